@@ -2,11 +2,13 @@
 
 import os
 import socket
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from itertools import pairwise
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -14,6 +16,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from labctl_drivers import LinkError, RefusedError, SilentError
+from labctl_drivers.links import wires
+from labctl_drivers.links.address import parse_address
 from labctl_drivers.links.lines import LineLink
 from labctl_drivers.links.modbus import ModbusLink, decode, encode
 from labctl_drivers.options import LineOptions, ModbusOptions
@@ -83,6 +87,39 @@ def test_a_write_to_a_mute_device_is_sent_once():
 def test_a_reply_of_another_shape_is_refused(reply):
     with scripted("watlow-f4", in_rtu(("01 03 0000 0003", reply))) as chamber, pytest.raises(LinkError):
         chamber.connect()
+
+
+@pytest.mark.parametrize("table", ["holding", "input"])
+@pytest.mark.parametrize("reply", ["04 0001", "03 0001 00", "02 00", "00"])
+def test_a_reply_whose_byte_count_is_wrong_is_refused(table, reply):
+    code = "03" if table == "holding" else "04"
+    steps = in_tcp((f"{code} 0005 0001", f"{code} 02 1234"), (f"{code} 0005 0001", f"{code} {reply}"))
+
+    def handle(connection):
+        for _, answer in steps:
+            connection.recv(100)
+            connection.sendall(answer)
+
+    with serving(handle) as address, closing(ModbusLink(settings_for("modbus", address), ModbusOptions())) as link:
+        link.open()
+        assert link.read(5, 1, table) == [0x1234]
+        with pytest.raises(LinkError, match="unexpected reply"):
+            link.read(5, 1, table)
+
+
+@pytest.mark.parametrize("platform", [sys.platform, "win32"])
+def test_a_socket_sends_more_than_fits_its_buffer_and_waits_for_the_reply(platform, monkeypatch):
+    monkeypatch.setattr(wires, "sys", SimpleNamespace(platform=platform))
+    data = bytes(range(256)) * 40_000
+
+    def handle(connection):
+        with connection.makefile("rb") as file:
+            connection.sendall(b"whole" if file.read(len(data)) == data else b"spoilt")
+
+    with serving(handle) as address, closing(wires.SocketWire(parse_address(address), 20.0)) as wire:
+        assert wire.receive(0.0) == wire.receive(0.01) == b""
+        wire.send(data)
+        assert wire.receive(20.0) == b"whole"
 
 
 def test_a_peer_that_hangs_up_is_not_mistaken_for_a_slow_one():

@@ -70,14 +70,14 @@ class LineLink(Link):
         if data.strip() and not self._signed:
             raise self._nonsense(data)
 
-    def _replies(self, count: int) -> list[str]:
-        replies = [self._line() for _ in range(count)]
+    def _last_line(self) -> str:
+        line = self._line()
         if self._unread:
             self._refuse_surplus(self._unread)
-        return replies
+        return line
 
     def _line(self) -> str:
-        while not (match := _LINE.match(self._unread)):
+        while not (self._unread and (match := _LINE.match(self._unread))):
             self._unread += self._receive()
         self._unread = self._unread[match.end() :]
         line = match[1].decode("latin-1").strip(" \t")
@@ -92,17 +92,17 @@ class LineLink(Link):
         if self._back_to_back:
             with self:
                 self._say(commands)
-                return self._replies(len(queries))
-        replies = []
-        for index, command in enumerate(commands):
+                return [*(self._line() for _ in queries[1:]), self._last_line()] if queries else []
+        for command in after:
             with self:
                 self._say((command,))
-                if index >= len(after):
-                    replies += self._replies(1)
-        return replies
+        return [self.ask(query) for query in queries]
 
     def ask(self, query: str) -> str:
-        return self.ask_all(query)[0]
+        _refuse_smuggling((query,))
+        with self:
+            self._say((query,))
+            return self._last_line()
 
     def listing(self, query: str, lines: int | None = None) -> list[str]:
         """A reply of several lines. It ends after `lines` of them, or when the instrument falls silent."""

@@ -120,12 +120,14 @@ class Link(ABC):
         self._wire = bus.wire
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if error is not None:
-            self._leave()
-            self._bus.quiet_at = time.monotonic() + self._settings.timeout
-            # Only a working serial port stays open for the other devices on it.
-            if self.address.kind != "serial" or not isinstance(error, InstrumentError):
-                self._bus.drop()
+        if error is None:
+            self._bus.lock.release()
+            return
+        self._leave()
+        self._bus.quiet_at = time.monotonic() + self._settings.timeout
+        # Only a working serial port stays open for the other devices on it.
+        if self.address.kind != "serial" or not isinstance(error, InstrumentError):
+            self._bus.drop()
         self._bus.lock.release()
         if isinstance(error, ConnectionError):
             hint = "It may have restarted, or another program may have taken its only connection."
@@ -139,9 +141,6 @@ class Link(ABC):
         self._received = b""
         self._deadline = time.monotonic() + self._settings.timeout
         self._wire.send(data)
-        self._note_traffic()
-
-    def _note_traffic(self) -> None:
         if self._gap:
             self._last_exchange = self._settings.monotonic()
 
@@ -154,10 +153,10 @@ class Link(ABC):
     def _receive(self) -> bytes:
         """More of the reply. The time-out runs from the request, so that a trickle cannot stretch it."""
         left = self._deadline - time.monotonic()
-        data = self._listen(max(left, 0.0)) if len(self._received) < _LONGEST_REPLY else b""
-        if data:
+        if len(self._received) < _LONGEST_REPLY and (data := self._listen(left if left > 0 else 0.0)):
             self._received += data
-            self._note_traffic()
+            if self._gap:
+                self._last_exchange = self._settings.monotonic()
             return data
         if self._received:
             raise self._nonsense(self._received)
@@ -166,11 +165,14 @@ class Link(ABC):
     def _drain(self, until: float = 0.0) -> bytes:
         """Take what nobody is waiting for off the wire, and go on doing so `until` then."""
         drained = b""
-        while (stale := self._listen(max(until - time.monotonic(), 0.0))) or time.monotonic() < until:
+        while True:
+            left = until and max(until - time.monotonic(), 0.0)
+            stale = self._listen(left)
+            if not stale and not left:
+                return drained
             drained += stale
             if len(drained) > _LONGEST_REPLY:
                 raise LinkError(f"{self.address} sends without being asked", "Switch its streaming mode off.")
-        return drained
 
     def _cannot_open(self, error: Exception) -> LinkError:
         if isinstance(error, ConnectionRefusedError):

@@ -10,6 +10,7 @@ from typing import Literal
 from pymodbus import FramerType, ModbusException
 from pymodbus.client import ModbusBaseSyncClient
 from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.register_message import ReadHoldingRegistersResponse
 from pymodbus.transport import CommParams
 
 from labctl_drivers.errors import LinkError, RefusedError, SettingsError
@@ -22,6 +23,7 @@ from labctl_drivers.settings import Settings
 DataType = Literal["u16", "s16", "u32", "s32", "f32", "f64"]
 RegisterTable = Literal["holding", "input"]
 _FORMATS = {"u16": ">H", "s16": ">h", "u32": ">I", "s32": ">i", "f32": ">f", "f64": ">d"}
+_REFUSED = 0x80  # set in the function code of an exception reply
 _EXCEPTIONS = {
     1: ("illegal function", "The instrument does not offer this function; check the register table."),
     2: ("illegal address", "Check the register map. Addresses count from 0, but many manuals count from 1."),
@@ -61,6 +63,20 @@ def encode(
     return list(_arranged(struct.unpack(f">{len(data) // 2}H", data), word_order, byte_order))
 
 
+class _HoldingRegisters(ReadHoldingRegistersResponse):
+    """pymodbus unpacks registers one by one, and writes every reply out for its log even while that is off."""
+
+    def x_decode(self, data: bytes) -> None:
+        self.registers = list(struct.unpack(f">{data[0] // 2}H", data[1 : 1 + data[0]]))
+
+    def __str__(self) -> str:
+        return "registers"
+
+
+class _InputRegisters(_HoldingRegisters):
+    function_code = 4
+
+
 class _Client(ModbusBaseSyncClient):
     """pymodbus frames the requests and matches the replies; the link carries them. Nothing is sent twice."""
 
@@ -68,6 +84,8 @@ class _Client(ModbusBaseSyncClient):
         self._send, self._receive = send, receive
         framer = FramerType.RTU if rtu else FramerType.SOCKET
         super().__init__(framer, 0, CommParams(timeout_connect=timeout), None, None, None)
+        self.register(_HoldingRegisters)
+        self.register(_InputRegisters)
 
     def connect(self) -> bool:
         return True
@@ -120,15 +138,15 @@ class ModbusLink(Link):
                 reply = request()
             except (ModbusException, struct.error, IndexError) as error:
                 raise self._nonsense(self._received) from error
-            if reply.function_code & 0x7F != function or not (reply.isError() or fits(reply)):
+            if reply.function_code == function and fits(reply):
+                return reply
+            if reply.function_code != function | _REFUSED:
                 raise self._nonsense(self._received)
-            if reply.isError() and (cause := _GATEWAY.get(reply.exception_code)):  # the instrument has said nothing
+            if cause := _GATEWAY.get(reply.exception_code):  # the instrument has said nothing
                 hint = "Check device_id, and the cable and serial settings behind the gateway."
                 raise LinkError(f"the gateway at {self.address} {cause} device {self._id}", hint)
-        if reply.isError():
-            cause, hint = _EXCEPTIONS.get(reply.exception_code, ("unknown", ""))
-            raise RefusedError(f"Modbus exception {reply.exception_code} ({cause}) at address {address}", hint)
-        return reply
+        cause, hint = _EXCEPTIONS.get(reply.exception_code, ("unknown", ""))
+        raise RefusedError(f"Modbus exception {reply.exception_code} ({cause}) at address {address}", hint)
 
     def _get_in_step(self, address: int, table: RegisterTable) -> None:
         # An RTU reply does not say which request it answers, and reopening a port does not stop one from coming. But

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import select
 import socket
+import sys
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 import serial
@@ -24,32 +27,43 @@ class Wire(Protocol):
     def close(self) -> None: ...
 
 
+def _waiter(connection: socket.socket) -> Callable[[float], object]:
+    """Waits up to so many milliseconds, and says whether there is something to read."""
+    if sys.platform == "win32":
+        return lambda milliseconds: select.select([connection], [], [], milliseconds / 1000)[0]
+    # The libraries' own sockets use select(), which here fails in a process with 1,024 files open.
+    poller = select.poll()
+    poller.register(connection, select.POLLIN)
+    return poller.poll
+
+
 class SocketWire:
-    """Unlike the libraries' own sockets, this needs no select(), which fails in a process with 1,024 files open."""
+    """It makes few system calls, because after each one the thread queues for the interpreter again."""
 
     def __init__(self, address: Address, timeout: float) -> None:
         self._timeout = timeout
         self._socket = socket.create_connection((address.place, address.port), timeout)
         # Without this, a query that follows a command waits 40 ms for the command's acknowledgement.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.setblocking(False)
+        self._wait = _waiter(self._socket)
 
     def send(self, data: bytes) -> None:
-        if not self._socket.gettimeout():
+        try:
+            sent = self._socket.send(data)
+        except BlockingIOError:
+            sent = 0
+        if sent < len(data):
             self._socket.settimeout(self._timeout)
-        self._socket.sendall(data)
+            self._socket.sendall(data[sent:])
+            self._socket.setblocking(False)
 
     def receive(self, timeout: float) -> bytes:
-        # To a hundredth of a second, so that the usual wait needs no system call to set it.
-        timeout = round(timeout, 2)
-        if timeout != self._socket.gettimeout():
-            self._socket.settimeout(timeout)
-        try:
-            data = self._socket.recv(CHUNK)
-        except (TimeoutError, BlockingIOError):
+        if not self._wait(timeout * 1000):
             return b""
-        if not data:
-            raise ConnectionResetError
-        return data
+        if data := self._socket.recv(CHUNK):
+            return data
+        raise ConnectionResetError
 
     def close(self) -> None:
         self._socket.close()

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from itertools import takewhile
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -41,8 +41,7 @@ class _Options(LineOptions):
     unit_id: Annotated[str, Field(pattern=r"^[A-Za-z]$")] = "A"
 
 
-@dataclass(frozen=True)
-class _Frame:
+class _Frame(NamedTuple):
     numbers: list[float]
     flags: frozenset[str]
     texts: list[str]
@@ -79,8 +78,7 @@ class _Alicat(Linked[LineLink]):
         fields = self._ask(command)
         if fields is None:
             raise RefusedError(f"the instrument refused {self._id + command!r}")
-        count = next((n for n, field in enumerate(fields) if not _VALUE.fullmatch(field)), len(fields))
-        return _Frame([float(field) for field in fields[:count]], _FLAGS.intersection(fields), fields)
+        return _Frame(list(map(float, takewhile(_VALUE.fullmatch, fields))), _FLAGS.intersection(fields), fields)
 
     def _read_unit(self) -> str:
         # A data frame does not say what its units are.
