@@ -84,8 +84,8 @@ def size(store, server):
 
 
 def settle(store, claims, last):
-    """Waits until the last poll is in the database itself, in case any went by way of the spool."""
-    claims[0].flush()
+    """Waits until the last poll is filed and rolled up, also if any went by way of the spool."""
+    store._recorder.file()
     while list(Path(store._db.local_folder).glob("*.jsonl")):
         time.sleep(0.01)
     assert store.telemetry_span(claims[-1].run)[1] == last

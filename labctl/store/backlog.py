@@ -16,7 +16,7 @@ from labctl.store.columns import to_json
 from labctl.store.database import RIG_PATIENCE, Database
 from labctl.store.errors import StoreError
 from labctl.store.locks import try_lock
-from labctl.store.samples import BATCH, Poll, write_polls
+from labctl.store.samples import BATCH, Poll, polls_in, write_polls
 
 log = logging.getLogger(__name__)
 PAUSE = 1.0  # seconds between tries
@@ -96,8 +96,7 @@ def _size(path: Path) -> int:
 
 def _forward(db: Database, path: Path) -> None:
     with db.write(patience=RIG_PATIENCE) as connection:
-        polls = ((run, stamp, tuple(names), values) for line in spool.read(path) for run, stamp, names, values in line)
-        write_polls(db, connection, polls, {})
+        write_polls(db, connection, polls_in(spool.read(path)), {})
 
 
 def forward_abandoned(db: Database) -> None:

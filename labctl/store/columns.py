@@ -6,6 +6,7 @@ import json
 import math
 from typing import Any
 
+import pydantic_core
 import sqlalchemy as sa
 
 from labctl.errors import InputError
@@ -16,6 +17,21 @@ BIG_INTEGER = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 def to_json(value: object) -> str:
     return json.dumps(value, separators=(",", ":"), default=_plain_number)
+
+
+def to_json_quickly(value: object) -> str:
+    """For what is written at every poll: several times as fast."""
+    try:
+        return pydantic_core.to_json(value, fallback=_plain_number).decode()
+    except ValueError:  # half a surrogate pair, from a garbled reply
+        return to_json(value)
+
+
+def from_json(text: str) -> Any:
+    try:
+        return pydantic_core.from_json(text)
+    except ValueError:  # the same
+        return json.loads(text)
 
 
 def _plain_number(value: Any) -> Any:
@@ -66,4 +82,4 @@ class Json(sa.TypeDecorator[Any]):
         return to_json(value)
 
     def process_result_value(self, value: str | None, dialect: sa.Dialect) -> Any:
-        return None if value is None else json.loads(value)
+        return None if value is None else from_json(value)

@@ -28,6 +28,7 @@ PATIENCE = 15.0  # and anybody else
 class Database(ABC):
     least: str  # the SQL functions for the lesser and the greater of two values
     greatest: str
+    writes_whole_pages: bool  # at every commit; see recent.py
 
     def __init__(self, engine: sa.Engine, name: str, folder: Path) -> None:
         self.engine = engine

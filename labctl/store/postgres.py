@@ -36,6 +36,7 @@ def _key(name: str) -> int:
 
 class Postgres(Database):
     least, greatest = "least", "greatest"
+    writes_whole_pages = False
 
     def __init__(self, url: str, folder: Path) -> None:
         self._closing = threading.Event()

@@ -12,9 +12,10 @@ from itertools import islice
 from labctl.records import Live
 from labctl.store import schema
 from labctl.store.backlog import Backlog
-from labctl.store.columns import to_json
+from labctl.store.columns import to_json_quickly
 from labctl.store.database import Database
 from labctl.store.errors import StoreError
+from labctl.store.recent import add_recent, file_recent
 from labctl.store.rows import live_to_document
 from labctl.store.samples import BATCH, Extents, Poll, write_polls
 
@@ -25,6 +26,7 @@ PATIENCE = 0.5
 PAUSE = 1.0  # seconds between tries while the database is away
 MOST_IN_MEMORY = 500_000  # polls; only if the spool fails too are the oldest ones dropped
 _MOST_EXTENTS = 50_000
+FILE_POLLS, FILE_BATCHES = 5000, 100  # recent polls are filed when there are this many of either
 _IF_OWNER = (
     "ON CONFLICT (run) DO UPDATE SET written_at = excluded.written_at, document = excluded.document"
     " WHERE live.owner = excluded.owner"
@@ -37,6 +39,8 @@ class Recorder:
         self._polls: deque[Poll] = deque(maxlen=MOST_IN_MEMORY)
         self._lives: Lives = {}
         self._extents: Extents = {}
+        # The sizes of the batches not yet filed. It starts full, for any that an earlier process has left.
+        self._recent = [FILE_POLLS]
         self._backlog = Backlog(db)
         self._next_try = 0.0
         self._flushing = threading.Lock()
@@ -64,11 +68,18 @@ class Recorder:
                         return
                 lives = {}
 
+    def file(self) -> None:
+        """Flushes, and files the recent polls if the database is there. Nothing is lost without it."""
+        self.flush()
+        with self._flushing:
+            if self._recent:
+                self._try([], {})
+
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
         self._next_try = 0.0
-        self.flush()
+        self.file()
         self._backlog.close()
 
     def _work(self) -> None:
@@ -91,10 +102,19 @@ class Recorder:
         return True
 
     def _write(self, polls: list[Poll], lives: Lives) -> None:
-        views = [(run, at, owner, to_json(live_to_document(live))) for run, (at, owner, live) in lives.items()]
+        """With nothing new to write, it files what is recent."""
+        views = [(run, at, owner, to_json_quickly(live_to_document(live))) for run, (at, owner, live) in lives.items()]
+        recent = [*self._recent, len(polls)]
+        few = 0 < len(polls) < BATCH and sum(recent) < FILE_POLLS and len(recent) < FILE_BATCHES
+        extents: Extents = {}
         with self._db.write(patience=PATIENCE) as connection:
-            extents = write_polls(self._db, connection, polls, self._extents)
+            if few and self._db.writes_whole_pages:
+                add_recent(connection, polls)
+            else:
+                write = file_recent if self._recent else write_polls
+                extents, recent = write(self._db, connection, polls, self._extents), []
             self._db.insert_many(connection, schema.live, views, _IF_OWNER)
+        self._recent = recent
         if len(self._extents) > _MOST_EXTENTS:  # those of ended runs pile up
             self._extents.clear()
         self._extents.update(extents)

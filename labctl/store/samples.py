@@ -7,7 +7,7 @@ import math
 import struct
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -44,7 +44,12 @@ def _layout(channels: tuple[str, ...]) -> tuple[int, str, struct.Struct]:
     return checksum(text), text, struct.Struct(f"<{len(channels)}d")
 
 
-def _finite(channels: tuple[str, ...], values: Sequence[Any]) -> tuple[tuple[str, ...], Sequence[float]]:
+def polls_in(batches: Iterable[Any]) -> Iterator[Poll]:
+    """Of batches that were kept as JSON."""
+    return ((run, stamp, tuple(names), values) for batch in batches for run, stamp, names, values in batch)
+
+
+def finite(channels: tuple[str, ...], values: Sequence[Any]) -> tuple[tuple[str, ...], Sequence[float]]:
     try:
         if math.isfinite(sum(values)):
             return channels, values
@@ -59,7 +64,7 @@ def write_polls(db: Database, connection: sa.Connection, polls: Iterable[Poll], 
     rows = []
     buckets: dict[tuple[int, tuple[str, ...], int], list[Sequence[float]]] = defaultdict(list)
     for run, stamp, channels, values in polls:
-        channels, values = _finite(channels, values)
+        channels, values = finite(channels, values)
         if channels:
             layout, _, packer = _layout(channels)
             rows.append((stamp, run, layout, packer.pack(*values)))

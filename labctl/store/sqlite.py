@@ -31,6 +31,7 @@ _SETTINGS = (
 
 class Sqlite(Database):
     least, greatest = "min", "max"
+    writes_whole_pages = True
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -86,6 +87,8 @@ class Sqlite(Database):
                 if self._writer is None:
                     self._writer = self.engine.connect()
                     self._writer.exec_driver_sql(f"PRAGMA busy_timeout = {round(_BUSY * 1000)}")
+                    # Or each statement of many rows would first copy the pages that it changes to a file.
+                    self._writer.exec_driver_sql("PRAGMA temp_store = MEMORY")
                 try:
                     _insist(self._writer, "BEGIN IMMEDIATE", deadline)
                     yield self._writer

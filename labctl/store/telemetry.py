@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import heapq
 import json
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain, groupby
+from operator import itemgetter
 from typing import Any
 
 import sqlalchemy as sa
@@ -14,6 +17,7 @@ from labctl.errors import InputError
 from labctl.store import schema
 from labctl.store.database import Queries
 from labctl.store.duties import advance
+from labctl.store.recent import file_recent, recent_polls
 from labctl.store.samples import LAPS, WIDTHS, checksum
 
 Point = tuple[float, float, float]  # at, min, max
@@ -48,11 +52,11 @@ def _extremes(column: sa.ColumnElement[int], *conditions: sa.ColumnElement[bool]
     return sa.select(*(sa.select(f(column)).where(*conditions).scalar_subquery() for f in (sa.func.min, sa.func.max)))
 
 
-def _span(connection: sa.Connection, run: int) -> tuple[float, float, float] | None:
-    """The first time, the first whose polls are not thinned away, and the last."""
-    first, last = connection.execute(_extremes(_samples.stamp, _samples.run == run)).one()
-    times = [] if first is None else [_time(first), _time(last)]
-    whole_from = times[0] if times else math.inf
+def _span(connection: sa.Connection, run: int, recent: Iterable[int]) -> tuple[float, float, float] | None:
+    """The first time, the first whose polls are not thinned away, and the last. `recent` are stamps."""
+    filed = connection.execute(_extremes(_samples.stamp, _samples.run == run)).one()
+    times = [_time(stamp) for stamp in (*filed, *recent) if stamp is not None]
+    whole_from = min(times, default=math.inf)
     thinned = connection.scalar(sa.select(schema.bookmarks.c.position).filter_by(name=_thinned(run)))
     if thinned is not None:
         for channel in {name for names in _layouts(connection, run).values() for name in names}:
@@ -67,7 +71,7 @@ def _thinned(run: int) -> str:
 
 
 def _from_rollups(
-    connection: sa.Connection, run: int, channel: str, start: float, end: float, points: int
+    connection: sa.Connection, run: int, channel: str, recent: dict[int, float], start: float, end: float, points: int
 ) -> list[Point]:
     # Buckets up to twice as wide as was asked for will do, so at most 16 rows are read for each point.
     width = max(width for width in WIDTHS if width <= 2 * (end - start) / points or width == WIDTHS[0])
@@ -79,19 +83,25 @@ def _from_rollups(
         .filter_by(run=run, width=width, channel=checksum(channel))
         .where(_rollups.bucket.between(first, last))
     )
-    rows = connection.execute(query.group_by(group).order_by(group)).all()
-    return [(max(start, float(bucket * width)), low, high) for bucket, low, high, _ in rows]
+    found = {point: (bucket, low, high) for bucket, low, high, point in connection.execute(query.group_by(group)).all()}
+    for stamp, value in recent.items():
+        if first <= (bucket := int(_time(stamp) // width)) <= last:
+            earliest, low, high = found.get(point := (bucket - first) // merged, (bucket, value, value))
+            found[point] = (min(earliest, bucket), min(low, value), max(high, value))
+    return [(max(start, float(bucket * width)), low, high) for bucket, low, high in sorted(found.values())]
 
 
 def _from_polls(
-    connection: sa.Connection, run: int, channel: str, start: float, end: float, points: int
+    connection: sa.Connection, run: int, channel: str, recent: dict[int, float], start: float, end: float, points: int
 ) -> list[Point]:
     places = {key: 8 * names.index(channel) for key, names in _layouts(connection, run).items() if channel in names}
     query = sa.select(_samples.stamp, _samples.layout, _samples.packed).filter_by(run=run)
-    query = query.where(_samples.stamp.between(_stamp(start), _stamp(end) + LAPS - 1)).order_by(_samples.stamp)
+    first, last = _stamp(start), _stamp(end) + LAPS - 1
     read = struct.Struct("<d").unpack_from
-    rows = connection.execute(query).all()
-    values = [(_time(stamp), read(packed, places[layout])[0]) for stamp, layout, packed in rows if layout in places]
+    rows = connection.execute(query.where(_samples.stamp.between(first, last))).all()
+    found = {stamp: read(packed, places[layout])[0] for stamp, layout, packed in rows if layout in places}
+    found |= {stamp: value for stamp, value in recent.items() if first <= stamp <= last}
+    values = [(_time(stamp), found[stamp]) for stamp in sorted(found)]
     if len(values) <= points:
         return [(at, value, value) for at, value in values]
     groups: dict[int, list[float]] = {}
@@ -103,13 +113,14 @@ def _from_polls(
 
 class Telemetry(Queries):
     def channels(self, run: int) -> list[str]:
-        with self._db.read() as connection:
-            return sorted({name for names in _layouts(connection, run).values() for name in names})
+        with self._db.snapshot() as connection:
+            layouts = chain(_layouts(connection, run).values(), recent_polls(connection, run).values())
+            return sorted({name for names in layouts for name in names})
 
     def telemetry_span(self, run: int) -> tuple[float, float] | None:
         """The times of the run's first and last telemetry."""
-        with self._db.read() as connection:
-            span = _span(connection, run)
+        with self._db.snapshot() as connection:
+            span = _span(connection, run, recent_polls(connection, run))
         return span and (span[0], span[2])
 
     def telemetry(
@@ -122,21 +133,30 @@ class Telemetry(Queries):
         if not 1 <= points <= MOST_POINTS:
             raise InputError(f"ask for 1 to {MOST_POINTS:,} points")
         with self._db.snapshot() as connection:
-            span = _span(connection, run)
-            if span is None or not any(channel in names for names in _layouts(connection, run).values()):
+            polls = recent_polls(connection, run)
+            recent = {stamp: values[channel] for stamp, values in polls.items() if channel in values}
+            span = _span(connection, run, polls)
+            if span is None or not (recent or any(channel in names for names in _layouts(connection, run).values())):
                 return []
             first, whole_from, last = span
             start, end = max(_bounded(start, first), first), min(_bounded(end, last), last)
             if start > end:
                 return []
             fine = start >= whole_from and 2 * (end - start) / points < WIDTHS[0]
-            return (_from_polls if fine else _from_rollups)(connection, run, channel, start, end, points)
+            return (_from_polls if fine else _from_rollups)(connection, run, channel, recent, start, end, points)
 
     def samples(
         self, run: int, start: float | None = None, end: float | None = None
     ) -> Iterator[tuple[float, dict[str, float]]]:
         """Every poll as (at, values by channel), in order of time. It holds no connection between pages."""
-        position, until = _stamp(_bounded(start, -_FOR_EVER)), _stamp(_bounded(end, _FOR_EVER)) + LAPS
+        first, until = _stamp(_bounded(start, -_FOR_EVER)), _stamp(_bounded(end, _FOR_EVER)) + LAPS
+        with self._db.read() as connection:  # first, so that none is missed by being filed meanwhile
+            recent = sorted(poll for poll in recent_polls(connection, run).items() if first <= poll[0] < until)
+        merged = heapq.merge(self._filed(run, first, until), recent, key=itemgetter(0))
+        for stamp, copies in groupby(merged, key=itemgetter(0)):
+            yield _time(stamp), next(copies)[1]
+
+    def _filed(self, run: int, position: int, until: int) -> Iterator[tuple[int, dict[str, float]]]:
         query = sa.select(_samples.stamp, _samples.layout, _samples.packed).filter_by(run=run)
         query = query.where(_samples.stamp < until).order_by(_samples.stamp).limit(_PAGE)
         while True:
@@ -145,7 +165,7 @@ class Telemetry(Queries):
                 layouts = _layouts(connection, run)
             for stamp, layout, packed in rows:
                 names = layouts[layout]
-                yield _time(stamp), dict(zip(names, struct.unpack(f"<{len(names)}d", packed), strict=True))
+                yield stamp, dict(zip(names, struct.unpack(f"<{len(names)}d", packed), strict=True))
             if len(rows) < _PAGE:
                 return
             position = rows[-1].stamp + 1
@@ -154,6 +174,8 @@ class Telemetry(Queries):
         """Deletes the polls from before that time, leaving their roll-ups. Returns how many."""
         deleted = 0
         limit = _stamp(_bounded(before, 0.0) // WIDTHS[0] * WIDTHS[0])
+        with self._db.write() as connection:
+            file_recent(self._db, connection, (), {})
         with self._db.read() as connection:
             old = sa.exists().where(_samples.run == schema.runs.c.id, _samples.stamp < limit)
             runs = connection.scalars(sa.select(schema.runs.c.id).where(old)).all()

@@ -1,11 +1,13 @@
 import math
 import random
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from labctl.errors import InputError
-from labctl.store import telemetry
-from tests.store.support import T0, assert_inspections, eventually, inspection, live
+from labctl.store import open_store, recorder, telemetry
+from tests.store.support import T0, assert_inspections, direct, eventually, inspection, live, make_lab, process
 
 
 def record(store, polls):
@@ -57,6 +59,86 @@ def test_a_chart_of_any_span_is_bounded_and_hides_no_reading(store):
     year = store.telemetry(1, "pressure")
     assert len(year) > 400
     assert ([high for _, _, high in year if high > 1], [low for _, low, _ in year if low < 0]) == ([50], [-50])
+
+
+def rows(lab, table):
+    with direct(lab) as other:
+        return other.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+
+def everything(store):
+    spans = [(None, None, 1000), (None, None, 3), (T0 + 100, T0 + 4000, 7), (T0 + 3000, T0 + 3500, 1000), (0, T0, 1)]
+    return (
+        [store.telemetry(1, channel, *span) for channel in ("a", "late") for span in spans],
+        [list(store.samples(1, start, end)) for start, end, _ in spans],
+        store.channels(1),
+        store.telemetry_span(1),
+    )
+
+
+def test_recent_polls_read_the_same_as_filed_ones(store, lab, monkeypatch):
+    monkeypatch.setattr(store._db, "writes_whole_pages", True)
+    chance = random.Random(2)
+    polls = [(T0 + 13 * n, {"a": chance.random()} | ({"late": np.float32(n)} if n > 250 else {})) for n in range(400)]
+    with store.claim(1) as claim, store.claim(2) as other:
+        for half in (polls[200::2], polls[:200] + polls[201::2]):
+            store._recorder.file()
+            for at, samples in half:
+                claim.record(at, samples | {"broken": math.nan})
+                other.record(at, {"a": 9.0, "other": 9.0})
+    assert (rows(lab, "samples"), rows(lab, "recent") > 0) == (200, True)
+    before = everything(store)
+    assert before[1][0] == polls
+    store._recorder.file()
+    assert (rows(lab, "samples"), rows(lab, "recent")) == (800, 0)
+    assert everything(store) == before
+
+
+def test_a_poll_that_is_both_recent_and_filed_counts_once(store, lab, monkeypatch):
+    monkeypatch.setattr(store._db, "writes_whole_pages", True)
+    with store.claim(1) as claim:
+        for _ in range(2):
+            store._recorder.add((1, telemetry._stamp(T0), ("a",), (2.0,)), "", None)
+            claim.flush()
+    assert rows(lab, "samples") == rows(lab, "recent") == 1
+    assert (list(store.samples(1)), store.telemetry(1, "a")) == ([(T0, {"a": 2})], [(T0, 2, 2)])
+
+
+def test_recent_polls_stay_few(store, lab, monkeypatch):
+    monkeypatch.setattr(recorder, "FILE_BATCHES", 4)
+    with store.claim(1) as claim:
+        for n in range(12):
+            claim.record(T0 + n, {"a": n})
+            claim.flush()
+            assert rows(lab, "recent") < 4
+            assert rows(lab, "recent") + rows(lab, "samples") == n + 1
+
+
+def test_recent_polls_outlive_their_process_and_the_next_one_files_them(lab):
+    script = (
+        "store._db.writes_whole_pages = True; held = store.claim(1); claim = held.__enter__()\n"
+        "for n in range(3): claim.record(T0 + n, {'a': n}); claim.flush()\n"
+        "print('stored')"
+    )
+    with process(lab, script):
+        assert rows(lab, "recent") == 2
+    with open_store(lab) as store:
+        assert store.telemetry(1, "a", points=1) == [(T0, 0, 2)]
+        store.backup(lab.folder / "copy.db")
+        with store.claim(2) as claim:
+            claim.record(T0, {"a": 1.0})
+        assert (rows(lab, "samples"), rows(lab, "recent")) == (4, 0)
+    with open_store(make_lab(lab.folder / "restored")) as restored:
+        restored.load(lab.folder / "copy.db")
+        assert [values["a"] for _, values in restored.samples(1)] == [0, 1, 2]
+
+
+@pytest.mark.parametrize("text", ["阀 \0 °C", "half a pair \ud800"])
+def test_any_text_and_any_number_survive_in_the_live_view(store, text):
+    shown = replace(live(), detail=text, ends_in=math.inf, progress=np.float32(0.5), inspections=np.int64(3))
+    with store.claim(1) as claim:
+        claim.record(T0, {}, shown)
+    assert store.live(1) == shown
 
 
 def test_a_clock_that_steps_back_loses_nothing(store, monkeypatch):

@@ -14,7 +14,7 @@ from alembic.script import ScriptDirectory
 
 from labctl.errors import InputError
 from labctl.store import open_store, schema, versions
-from tests.store.support import direct, make_lab
+from tests.store.support import T0, add_campaign, direct, make_lab
 
 NEXT = """
 from alembic import op
@@ -46,6 +46,19 @@ def test_the_revisions_build_the_schema_that_the_code_uses(store):
         for table in schema.metadata.tables.values():
             found = sa.inspect(connection).get_pk_constraint(table.name)["constrained_columns"]
             assert found == [column.name for column in table.primary_key]
+
+
+@pytest.mark.parametrize("revision", versions.REVISIONS[:-1])
+def test_each_earlier_schema_is_upgraded_in_place(empty_lab, revision, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(versions, "REVISIONS", (revision,))
+        with open_store(empty_lab) as store:
+            campaign = add_campaign(store)
+    with open_store(empty_lab) as store, store.claim(1) as claim:
+        claim.record(T0, {"a": 1.0})
+        claim.flush()
+        assert (store.campaigns(), list(store.samples(1))) == ([campaign], [(T0, {"a": 1.0})])
+        assert versions.revision_of(store._db) == versions.REVISIONS[-1]
 
 
 def test_opening_a_current_database_imports_nothing_heavy(tmp_path):
