@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import pickle
 
 from labctl.engine import counting, drift, inspecting, orders, outputs, watching
 from labctl.engine.halt import HaltTest
@@ -11,7 +10,7 @@ from labctl.engine.judging import judge, take_off
 from labctl.engine.life import LifeTest
 from labctl.engine.program import Goal, Program, leg_end, seconds_until
 from labctl.engine.spec import Spec
-from labctl.engine.state import State, UnitTrack
+from labctl.engine.state import State, UnitTrack, copy_of
 from labctl.engine.tasks import restart, to_cycler
 from labctl.engine.turn import Observation, Turn
 from labctl.plan import Leg
@@ -37,7 +36,7 @@ def needs_history(state: State, seen: Observation) -> bool:
 
 
 def decide(spec: Spec, state: State, seen: Observation) -> Turn:
-    turn = Turn(spec, pickle.loads(pickle.dumps(state)), seen)  # a deep copy, made in C
+    turn = Turn(spec, copy_of(state), seen)
     program = program_for(spec)
     gap = _restart(turn) if seen.restarted else 0.0
     turn.state.at = seen.at

@@ -58,7 +58,7 @@ class RigRunner:
             self._hardware.close()
             raise
         # The units of the group before are still in the rig.
-        follows = any(other.rig == run.rig and other.id < run.id for other in store.runs(campaign.id))
+        follows = any(other.id < run.id for other in store.runs(campaign.id, rig=run.rig))
         cycler = self._hardware.wiring.cycler
         self._spec = Spec(
             lab,

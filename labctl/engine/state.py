@@ -6,14 +6,16 @@ Stored states must open in every later release: give each new field a default, a
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, cast
 
 from pydantic import TypeAdapter
 
 from labctl.records import Age, Reading, Stress
 
+T = TypeVar("T")
 Phase = Literal["mounting", "clearing", "running", "inspecting", "finishing", "ended"]
 
 
@@ -172,6 +174,26 @@ class State:
     alarms: list[str] = field(default_factory=list)
     answered: list[int] = field(default_factory=list)
     identities: dict[str, str] = field(default_factory=dict)
+
+
+_FROZEN = frozenset((type(None), bool, int, float, str, tuple, Age, Reading))
+_TRACKS = frozenset((State, UnitTrack, Excursion, StressTrack, Trouble, Stretch, Task, InspectionTrack, HaltTrack))
+
+
+def copy_of(value: T) -> T:
+    """A deep copy. One is made at every poll, and this takes a fraction of the time of deepcopy or pickle."""
+    kind: Any = type(value)
+    copy: Any
+    if kind in _TRACKS:
+        copy = object.__new__(kind)
+        copy.__dict__ = copy_of(value.__dict__)
+    elif isinstance(value, dict):
+        copy = {key: each if type(each) in _FROZEN else copy_of(each) for key, each in value.items()}
+    elif isinstance(value, list):
+        copy = [each if type(each) in _FROZEN else copy_of(each) for each in value]
+    else:
+        copy = deepcopy(value)
+    return cast(T, copy)
 
 
 @cache

@@ -93,7 +93,7 @@ class Turn:
             self.event("hold", f"Tripped: {message}")
 
     def track(self, stress: str) -> StressTrack:
-        return self.state.stress.setdefault(stress, StressTrack())
+        return self.state.stress.get(stress) or self.state.stress.setdefault(stress, StressTrack())
 
     def station(self, unit: int) -> int:
         return self.spec.units[unit].station

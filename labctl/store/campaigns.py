@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
@@ -13,7 +13,7 @@ from labctl.errors import InputError
 from labctl.records import Command, Event
 from labctl.store import schema
 from labctl.store.audit import insert_action
-from labctl.store.database import Queries, fetch, matching
+from labctl.store.database import MANY_RUNS, Queries, matching
 from labctl.store.models import ENDED, Campaign, Run, StoredUnit
 from labctl.store.rows import Row, from_row, to_row
 
@@ -23,15 +23,18 @@ if TYPE_CHECKING:
 _MOST_NAMED = 20
 
 
-def _progress(runs: list[Run]) -> Row:
-    statuses = {run.status for run in runs}
+def _progress(ends: dict[str, float | None]) -> Row:
+    """From the statuses that a campaign's runs have, each with the time at which the last of those runs ended."""
+    statuses = set(ends)
     if statuses <= set(ENDED):
-        finished = max(run.finished_at or 0.0 for run in runs)
+        finished = max(at or 0.0 for at in ends.values())
         return {"status": "aborted" if "aborted" in statuses else "completed", "finished_at": finished}
     return {"status": "queued" if statuses == {"queued"} else "active", "finished_at": None}
 
 
 class Campaigns(Queries):
+    _last_units: tuple[tuple[int, ...], Sequence[StoredUnit]] = ((), ())
+
     def create_campaign(
         self,
         name: str,
@@ -78,12 +81,14 @@ class Campaigns(Queries):
 
     def _campaigns(self, *conditions: sa.ColumnElement[bool]) -> list[Campaign]:
         query = schema.campaigns.select().where(*conditions).order_by(schema.campaigns.c.id)
-        runs = defaultdict(list)
+        runs = schema.runs.c
+        statuses = sa.select(runs.campaign, runs.status, sa.func.max(runs.finished_at)).join(schema.campaigns)
+        ends: dict[int, dict[str, float | None]] = defaultdict(dict)
         with self._db.read() as connection:
             rows = connection.execute(query).mappings().all()
-            for run in fetch(connection, Run, schema.runs.select().join(schema.campaigns).where(*conditions)):
-                runs[run.campaign].append(run)
-        return [from_row(Campaign, {**row, **_progress(runs[row["id"]])}) for row in rows]
+            for id, status, at in connection.execute(statuses.where(*conditions).group_by(runs.campaign, runs.status)):
+                ends[id][status] = at
+        return [from_row(Campaign, {**row, **_progress(ends[row["id"]])}) for row in rows]
 
     def campaigns(self, ids: Collection[int] | None = None) -> list[Campaign]:
         """Oldest first."""
@@ -98,9 +103,11 @@ class Campaigns(Queries):
         known = ", ".join(names[:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")
         raise InputError(f'there is no campaign "{name_or_id}" (there are: {known or "none"})')
 
-    def runs(self, campaign: int | None = None, *, unfinished: bool = False) -> list[Run]:
+    def runs(self, campaign: int | None = None, *, rig: str | None = None, unfinished: bool = False) -> list[Run]:
         """In the order of the queue."""
-        query = schema.runs.select().where(*matching(schema.runs, campaign=campaign)).order_by(schema.runs.c.id)
+        query = (
+            schema.runs.select().where(*matching(schema.runs, campaign=campaign, rig=rig)).order_by(schema.runs.c.id)
+        )
         return self._db.fetch(Run, query.where(schema.runs.c.status.not_in(ENDED)) if unfinished else query)
 
     def current_runs(self) -> list[Run]:
@@ -134,8 +141,14 @@ class Campaigns(Queries):
 
     def units(self, *runs: int) -> list[StoredUnit]:
         """Of one run, or of many in one query."""
-        query = schema.units.select().where(schema.units.c.run.in_(runs)).order_by(schema.units.c.id)
-        return self._db.fetch(StoredUnit, query)
+        asked, answer = self._last_units
+        if runs != asked:
+            query = schema.units.select().where(schema.units.c.run.in_(runs)).order_by(schema.units.c.id)
+            answer = self._db.fetch(StoredUnit, query)
+            # A run's units are made with it, and never change.
+            if len(runs) >= MANY_RUNS and {unit.run for unit in answer} == set(runs):
+                self._last_units = runs, answer
+        return list(answer)
 
     def unit(self, id: int) -> StoredUnit:
         if found := self._db.fetch(StoredUnit, schema.units.select().where(schema.units.c.id == id)):

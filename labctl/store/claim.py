@@ -139,8 +139,10 @@ class Claim:
             return True
 
         def write() -> bool:
-            with self._db.write(patience=RIG_PATIENCE) as connection:
-                write_commits(self._db, connection, self.run, self._owner, commits, state)
+            self._db.write_for_rig(
+                lambda connection: write_commits(self._db, connection, self.run, self._owner, commits, state),
+                RIG_PATIENCE,
+            )
             return True
 
         if not self._try(write):

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from sqlalchemy.dialects import postgresql, sqlite
 
 T = TypeVar("T")
+Write = Callable[[sa.Connection], object]
 RIG_PATIENCE = 2.0  # seconds for which a rig's thread waits for the database
 PATIENCE = 15.0  # and anybody else
+MANY_RUNS = 10  # from here on an answer is kept, because the overview asks the same every second
 
 
 class Database(ABC):
@@ -95,6 +97,11 @@ class Database(ABC):
     @abstractmethod
     def write(self, *, announce: bool = False, patience: float = PATIENCE) -> AbstractContextManager[sa.Connection]:
         """One durable transaction. `announce` it if it adds a command or a campaign, for `revision`."""
+
+    def write_for_rig(self, write: Write, patience: float) -> None:
+        """In a transaction that other rigs may share. It may be tried twice, and take effect in spite of StoreError."""
+        with self.write(patience=patience) as connection:
+            write(connection)
 
     @abstractmethod
     def take_turn(self, connection: sa.Connection, name: str) -> None:

@@ -12,11 +12,9 @@ from labctl.criteria import Rule, derive_outcome
 from labctl.plan import parse_plan
 from labctl.records import Exposure, Inspection, InstrumentUsed, Limit, Live, Mark, Outcome, Reading
 from labctl.store import schema
-from labctl.store.database import Queries, fetch, latest, matching
+from labctl.store.database import MANY_RUNS, Queries, fetch, latest, matching
 from labctl.store.models import StoredEvent
 from labctl.store.rows import live_from_document
-
-_MANY_RUNS = 10  # the overview of a large lab asks the same every second
 
 
 def _select(table: sa.Table, **wanted: int | None) -> sa.Select[Any]:
@@ -75,7 +73,7 @@ class Facts(Queries):
                 known = {outcome.unit: outcome for outcome in fetch(connection, Outcome, query)}
                 ids = connection.scalars(wanted.order_by(units.c.id)).all()
                 answer = {unit: known.get(unit) or Outcome(unit) for unit in ids}
-                if len(runs) >= _MANY_RUNS:
+                if len(runs) >= MANY_RUNS:
                     self._last_outcomes = asked, answer
         return dict(answer)
 

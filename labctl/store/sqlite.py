@@ -14,8 +14,9 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 from sqlalchemy.dialects import sqlite
 
-from labctl.store.database import PATIENCE, RIG_PATIENCE, Database
+from labctl.store.database import PATIENCE, RIG_PATIENCE, Database, Write
 from labctl.store.errors import StoreError
+from labctl.store.sharing import SharedWrites
 
 T = TypeVar("T")
 _PROBE = "SELECT (SELECT coalesce(max(id), 0) FROM commands) + (SELECT coalesce(max(id), 0) FROM campaigns)"
@@ -40,6 +41,7 @@ class Sqlite(Database):
         # SQLite's own waiting is by polling and unfair, so this process's writers queue here for one connection.
         self._writing = threading.Lock()
         self._writer: sa.Connection | None = None
+        self._shared = SharedWrites(self)
         self._probing = threading.Lock()
         self._probe: sqlite3.Connection | None = None
         self._revision = 0
@@ -100,6 +102,9 @@ class Sqlite(Database):
                     raise
         finally:
             self._writing.release()
+
+    def write_for_rig(self, write: Write, patience: float) -> None:
+        self._shared.write(write, patience)
 
     def take_turn(self, connection: sa.Connection, name: str) -> None:
         """There is only ever one writer."""

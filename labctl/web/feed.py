@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import pydantic_core
+
 from labctl import service
 from labctl.errors import LabctlError
 from labctl.plan import Lab
@@ -25,7 +27,11 @@ _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
 
 
 def _message(name: str, data: object) -> bytes:
-    return f"event: {name}\ndata: {json.dumps(data, separators=(',', ':'), allow_nan=False)}\n\n".encode()
+    try:  # a large lab's overview is a megabyte, and no rig is polled while it is being written
+        text = pydantic_core.to_json(data, inf_nan_mode="null")
+    except ValueError:  # half a surrogate pair, from a garbled reply
+        text = json.dumps(data, separators=(",", ":"), allow_nan=False).encode()
+    return b"event: %b\ndata: %b\n\n" % (name.encode(), text)
 
 
 @dataclass(frozen=True)
