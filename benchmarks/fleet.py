@@ -2,9 +2,10 @@
 
     python benchmarks/fleet.py [--rigs 200] [--seconds 60] [--postgres]
 
-The simulators and the streams' readers are in this process. It measures twice: with all instruments answering, and
-then with a tenth of them silent. A poll is late by the time since the rig's previous poll, less one second; both times
-are read from the stored telemetry.
+The simulators and the streams' readers are in this process. It measures with all instruments answering, after the
+service has been frozen for three seconds, while rigs inspect their units, and with a tenth of the instruments silent.
+A poll is due one second after the rig's previous poll, or after that one was due if that is earlier. The times are read
+from the stored telemetry.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import itertools
 import os
 import random
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -93,30 +95,42 @@ def children(pid):
     return [child for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()]
 
 
-def measure(label, store, service, runs, seconds, received):
+def lateness(times, start, end):
+    """Of each poll that fell due between these times. One that never came is late by the wait for the next."""
+    due = times[0] + 1
+    for at in times[1:]:
+        while True:
+            if start <= due < end:
+                yield max(at - due, 0.0)
+            due = min(at, due) + 1
+            if due > at + 0.1:  # or else this poll has to serve for the next one too
+                break
+
+
+def keep_fitting(store, service, seconds, received):
+    """Lets the service run. Returns when that began and ended, and what it took."""
     demo = store.campaigns()[0]
     failed = next(o.unit for o in store.outcomes(*(run.id for run in store.runs(demo.id))).values() if o.first_failed)
-    start, cpu, fits, fitted = time.time(), cpu_seconds(service.pid), -1, object()
+    start, cpu, fits, fitted, fitter = time.time(), cpu_seconds(service.pid), -1, object(), 0.0
     while time.time() < start + seconds:
         if fitted != (fitted := store.last_fingerprint(demo.id)):  # a correction makes the service fit again
             give(store, "mode", "benchmark", "", unit=failed, arguments={"mode": f"wear {time.time()}", "in_use": True})
             fits += 1
+        with suppress(OSError, IndexError):  # it has just ended
+            fitter = max(fitter, sum(map(peak_mb, children(service.pid))))
         time.sleep(0.5)
-    end, cpu = time.time(), (cpu_seconds(service.pid) - cpu) / seconds
+    end, cpu = time.time(), cpu_seconds(service.pid) - cpu
     assert sum(at > end - 5 for at in received.values()) == STREAMS, "a stream has stopped"
-    time.sleep(3)
-    late = []
-    for run in runs:
-        times = [at for at, _ in store.samples(run.id, start - 30)]
-        assert times and times[-1] > end - 1, f"{run.rig} has stopped polling"
-        late += [max(0.0, b - a - 1) for a, b in itertools.pairwise(times) if b > start and a < end]
-    late.sort()
-    fitter = sum(map(peak_mb, children(service.pid)))
+    memory = f"{peak_mb(service.pid):.0f} MB, and {fitter:.0f} MB in the fit's process"
+    return start, end, f"{memory}; {cpu / (end - start):.2f} of a core; {fits} fits"
+
+
+def report(label, polls, start, end, cost):
+    assert all(times[-1] > end - 1 for times in polls), "a rig has stopped polling"
+    late = sorted(by for times in polls for by in lateness(times, start, end))
     print(
         f"| {label} | {100 * sum(by < 0.1 for by in late) / len(late):.2f} % of {len(late):,} polls under 100 ms late "
-        f"(99th percentile {1000 * late[len(late) * 99 // 100]:.0f} ms, worst {1000 * late[-1]:.0f} ms); "
-        f"{peak_mb(service.pid):.0f} MB, and {fitter:.0f} MB in the fit's process; {cpu:.2f} of a core; {fits} fits |",
-        flush=True,
+        f"(99th percentile {1000 * late[len(late) * 99 // 100]:.0f} ms, worst {1000 * late[-1]:.0f} ms); {cost} |"
     )
 
 
@@ -148,22 +162,57 @@ def main():
         command = [*LABCTL, "serve", "--lab", path, "--port", "0"]
         service = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
         stack.callback(service.terminate)
-        started, received = time.time(), {}
+        started, received, seconds, rows = time.time(), {}, options.seconds, []
         port = urlsplit(service.stdout.readline().split()[-1]).port
         for _ in range(STREAMS):
             threading.Thread(target=watch, args=(port, received), daemon=True).start()
-        while sum(live.activity == "cycling" for live, _ in store.lives(*(r.id for r in runs)).values()) < len(runs):
-            assert time.time() < started + 300 and service.poll() is None, "not all rigs have come to cycle"
-            time.sleep(1)
+
+        def until_cycling(inspections=0):
+            def cycling():
+                lives = [live for live, _ in store.lives(*(run.id for run in runs)).values()]
+                return sum(live.activity == "cycling" and live.inspections >= inspections for live in lives)
+
+            since = time.time()
+            while cycling() < len(runs):
+                assert time.time() < since + 600 and service.poll() is None, "not all rigs have come to cycle"
+                time.sleep(1)
+
+        def measure(label, some, seconds):
+            rows.append((label, some, keep_fitting(store, service, seconds, received)))
+
+        until_cycling()
         print(f"All rigs were cycling after {time.time() - started:.0f} s", file=sys.stderr)
-        measure(f"{len(runs)} rigs, {STREAMS} streams and fits", store, service, runs, options.seconds, received)
+        measure(f"{len(runs)} rigs, {STREAMS} streams and fits", runs, seconds)
+
+        service.send_signal(signal.SIGSTOP)
+        time.sleep(3)
+        service.send_signal(signal.SIGCONT)
+        time.sleep(3)
+        measure("from 3 s after a freeze of 3 s", runs, seconds / 2)
+
+        for label, some in (("a tenth of the rigs", runs[::10]), ("all rigs", runs)):
+            started = time.time()
+            for run in some:
+                give(store, "inspect", "benchmark", "", run=run.id)
+            measure(f"while {label} inspect", runs, seconds / 2)
+            until_cycling(inspections=int(some is runs))
+            print(f"The inspections of {label} took {time.time() - started:.0f} s", file=sys.stderr)
 
         mute = set(random.Random(1).sample(list(lab.instruments), len(lab.instruments) // 10))
         for name in mute:
-            sim.inject(name, "silent", duration=options.seconds + 4)
+            sim.inject(name, "silent", duration=seconds)
         others = [run for run in runs if mute.isdisjoint(lab.rigs[run.rig].instruments)]
-        label = f"the same with {len(mute)} instruments mute: the other {len(others)} rigs"
-        measure(label, store, service, others, options.seconds, received)
+        measure(f"with {len(mute)} instruments mute: the other {len(others)} rigs", others, seconds)
+
+        time.sleep(3)
+        service.terminate()
+        assert service.wait() == 0
+        # Only now, because reading them would hold up the simulators.
+        polls = {run.id: [at for at, _ in store.samples(run.id)] for run in runs}
+        for label, some, measured in rows:
+            report(label, [polls[run.id] for run in some], *measured)
+        held = {alarm.run for alarm in store.alarms() if alarm.key == "database"}
+        print(f"| runs that were ever held because a commit took too long | {len(held)} |")
 
 
 if __name__ == "__main__":

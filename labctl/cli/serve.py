@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import logging
 import re
-import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -69,8 +68,6 @@ def serve(
     for each in name or ():
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,253}", each):
             raise InputError(f'--name: "{each}" is not a host name; write it like lab.example.com, with no port')
-    # A poll waits for the interpreter after each of its round trips, by default for 5 ms behind a busy thread.
-    sys.setswitchinterval(0.0005)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     described, tls = load_lab(lab), Tls(tls_cert, tls_key) if tls_cert else None
     with stop_signals() as stop, open_store(described) as store:

@@ -11,6 +11,7 @@ from labctl.errors import LabctlError
 from labctl.plan import Lab
 from labctl.records import UNFINISHED, AlarmChange
 from labctl.service.loop import describe
+from labctl.service.timetable import Timetable
 from labctl.store import Claim, ClaimLost, RigOwned, Run, Store, StoreError
 
 if TYPE_CHECKING:
@@ -25,7 +26,9 @@ CRASHED, NOT_SAFE = "crashed", "not-safe"
 class RigThread(threading.Thread):
     """Ends with the run, on `stop`, or when the rig turns out to be another process's."""
 
-    def __init__(self, lab: Lab, store: Store, job: Run, instruments: Instruments, clock: Clock) -> None:
+    def __init__(
+        self, lab: Lab, store: Store, job: Run, instruments: Instruments, clock: Clock, timetable: Timetable
+    ) -> None:
         super().__init__(name=f"rig {job.rig}", daemon=True)
         self.job = job
         self.fault = ""  # why it is not running now
@@ -34,6 +37,7 @@ class RigThread(threading.Thread):
         self.busy_since: float | None = None  # while a poll lasts
         self.polled = threading.Event()
         self._lab, self._store, self._instruments, self._clock = lab, store, instruments, clock
+        self._timetable = timetable
         self._wake = threading.Event()
         self._stop_reason = ""
         self._pause = FIRST_PAUSE
@@ -92,11 +96,12 @@ class RigThread(threading.Thread):
         try:
             while not self._stop_reason:
                 self._wake.clear()
-                self.busy_since = time.monotonic()
+                self.busy_since = began = time.monotonic()
                 delay = runner.step()
+                ended = time.monotonic()
                 self.busy_since, self.fault = None, ""
                 self.polled.set()
-                if healthy_at is not None and (delay is None or time.monotonic() >= healthy_at):
+                if healthy_at is not None and (delay is None or ended >= healthy_at):
                     healthy_at, self._pause = None, FIRST_PAUSE
                     # Through the claim, which never keeps the rig waiting for the database.
                     cleared = [AlarmChange(self._clock.utc(), key, False) for key in (CRASHED, NOT_SAFE)]
@@ -104,7 +109,7 @@ class RigThread(threading.Thread):
                 if delay is None:
                     return
                 if not self._stop_reason:
-                    self._wake.wait(delay)
+                    self._wake.wait(self._timetable.due(self.job.rig, began, ended + delay) - time.monotonic())
         except ClaimLost:
             lost = True
             raise

@@ -17,6 +17,7 @@ from labctl.service.loop import Loop
 from labctl.service.notifier import Notifier
 from labctl.service.queue import is_due, is_here, read_queues
 from labctl.service.rig import RigThread
+from labctl.service.timetable import Timetable
 from labctl.service.watchdog import Watchdog
 from labctl.store import Run, Store, StoreError
 
@@ -47,6 +48,8 @@ class Service:
         self._watchdog = Watchdog(store, self._notifier, is_service=campaign is None)
         self._calendar = Calendar(lab, store)
         self._dispatcher = Loop("queue", self._dispatch, GLANCE)
+        self._timetable = Timetable(lab)
+        self._load = Loop("load", lambda: self._timetable.note_load(time.monotonic(), time.process_time()), GLANCE)
         self._rigs: dict[str, RigThread] = {}
         self._starting = threading.Lock()  # no thread starts once `stop` has begun
         self._stopping = False
@@ -58,6 +61,7 @@ class Service:
     def start(self) -> None:
         """Resumes this host's unfinished runs, and returns at once."""
         atexit.register(self.stop)
+        self._load.poke()
         self._dispatcher.poke()
         self._notifier.start()
         self._watchdog.start()
@@ -78,6 +82,7 @@ class Service:
             atexit.unregister(self.stop)
             for rig, instruments in self._unsafe.items():
                 _log.critical("%s IS NOT CONFIRMED SAFE (%s). Go and check it.", rig, ", ".join(instruments))
+            self._load.stop()
             self._calendar.stop()
             self._analyst.stop()
             self._watchdog.stop()
@@ -146,10 +151,10 @@ class Service:
         with self._starting:
             before = self._rigs.get(run.rig)
             if not self._stopping and not (before and before.is_alive()):
-                thread = RigThread(self._lab, self._store, run, self._instruments, self._clock)
+                thread = RigThread(self._lab, self._store, run, self._instruments, self._clock, self._timetable)
                 thread.start()
                 self._rigs[run.rig] = thread
-                # Rigs that start together would go on polling together, each waiting for all the others.
+                # Connecting and the first commits take far longer than a poll, so rigs do not all start at once.
                 thread.polled.wait(STAGGER)
 
     @staticmethod

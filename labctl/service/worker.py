@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -41,8 +42,9 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
-                # Out of the terminal's reach: Ctrl-C is the parent's to handle.
-                start_new_session=True,
+                # Out of the terminal's reach: Ctrl-C is the parent's to handle. A new session would do that too,
+                # but Linux gives each session an equal share of the processor, however nice its processes are.
+                process_group=0,
                 creationflags=sum(
                     getattr(subprocess, flag, 0) for flag in ("CREATE_NEW_PROCESS_GROUP", "BELOW_NORMAL_PRIORITY_CLASS")
                 ),
@@ -92,7 +94,8 @@ def serve() -> None:
     replies = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)  # a stray print must not pass for a reply
     if sys.platform != "win32":
-        os.nice(10)  # the rigs come first
+        os.nice(19)  # the rigs come first
+        signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # or some terminals would stop it for writing a warning
     logging.basicConfig(format="warning: %(message)s")
     with suppress(Exception):  # the job will meet the same error, and report it
         import labctl.report
