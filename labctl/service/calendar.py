@@ -16,6 +16,7 @@ from labctl.records import AlarmChange
 from labctl.service.digest import digest
 from labctl.service.loop import describe
 from labctl.service.news import announce
+from labctl.service.worker import Worker
 from labctl.store import Store, StoreError
 
 _log = logging.getLogger(__name__)
@@ -30,11 +31,11 @@ class DailyJob:
     work: Callable[[float], object]  # takes the time at which it fell due
 
 
-def daily_jobs(lab: Lab, store: Store) -> list[DailyJob]:
+def daily_jobs(lab: Lab, store: Store, worker: Worker) -> list[DailyJob]:
     def send_digest(due: float) -> None:
         announce(store, lab, f"digest {due:.0f}", f"{lab.name}: daily digest", digest(store, lab))
 
-    jobs = [DailyJob("backup", lab.backup.at, lambda due: store.backup())] if lab.backup.daily else []
+    jobs = [DailyJob("backup", lab.backup.at, lambda due: worker.back_up())] if lab.backup.daily else []
     if lab.notify.urls and lab.notify.digest is not None:
         jobs.append(DailyJob("digest", lab.notify.digest, send_digest))
     if keep := lab.retention.telemetry:
@@ -66,7 +67,8 @@ def run_if_due(store: Store, job: DailyJob, now: float) -> None:
 
 class Calendar:
     def __init__(self, lab: Lab, store: Store) -> None:
-        self._store, self._jobs = store, daily_jobs(lab, store)
+        self._worker = Worker(lab, fits=False)
+        self._store, self._jobs = store, daily_jobs(lab, store, self._worker)
         # With no grace time, a job runs however late it is.
         self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
         logging.getLogger("apscheduler").setLevel(logging.ERROR)
@@ -85,6 +87,7 @@ class Calendar:
     def stop(self) -> None:
         if self._scheduler.running:
             self._scheduler.shutdown(wait=False)
+        self._worker.close()
 
     def _run(self, job: DailyJob) -> None:
         run_if_due(self._store, job, time.time())

@@ -1,4 +1,4 @@
-"""The process in which fits and reports are made.
+"""The process in which fits, reports and the daily backup are made.
 
 On a thread, they would compete with every rig for the interpreter, and a crash or a lack of memory would end the tests.
 """
@@ -22,14 +22,14 @@ from labctl.service.loop import describe
 from labctl.store import open_store
 
 _log = logging.getLogger(__name__)
-LONGEST_JOB = 1800.0
+LONGEST_JOB, _LONGEST_BACKUP = 1800.0, 12 * 3600.0  # seconds
 
 
 class Worker:
     """For one thread at a time; `close` may come from another."""
 
-    def __init__(self, lab: Lab) -> None:
-        self._lab = lab
+    def __init__(self, lab: Lab, *, fits: bool = True) -> None:
+        self._lab, self._fits = lab, fits
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> subprocess.Popen[bytes]:
@@ -38,7 +38,7 @@ class Worker:
         if process is None or process.poll() is not None:
             self.close()
             process = self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({self._fits})"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
@@ -52,15 +52,21 @@ class Worker:
         return process
 
     def refresh(self, campaign: int, *, rewrite: bool = False) -> None:
-        self._do("rewrite" if rewrite else "refresh", campaign)
+        self._do("rewrite" if rewrite else "refresh", campaign, LONGEST_JOB)
 
     def forecast(self, campaign: int) -> None:
-        self._do("forecast", campaign)
+        self._do("forecast", campaign, LONGEST_JOB)
 
-    def _do(self, job: str, campaign: int) -> None:
+    def back_up(self) -> None:
+        try:
+            self._do("backup", 0, _LONGEST_BACKUP)
+        finally:
+            self.close()
+
+    def _do(self, job: str, campaign: int, longest: float) -> None:
         process = self.start()
         assert process.stdin and process.stdout
-        timer = threading.Timer(LONGEST_JOB, process.kill)
+        timer = threading.Timer(longest, process.kill)
         timer.daemon = True
         timer.start()
         try:
@@ -69,7 +75,9 @@ class Worker:
             fault, reported = pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
             self.close()
-            raise LabctlError(f"the analysis process ended with status {process.returncode}") from error
+            raise LabctlError(
+                f"the {'analysis' if self._fits else job} process ended with status {process.returncode}"
+            ) from error
         finally:
             timer.cancel()
         if reported:
@@ -89,29 +97,32 @@ class Worker:
                     pipe.close()
 
 
-def serve() -> None:
+def serve(fits: bool) -> None:
     """Does jobs until the parent goes away."""
     replies = os.fdopen(os.dup(1), "wb", buffering=0)
     os.dup2(2, 1)  # a stray print must not pass for a reply
     if sys.platform != "win32":
-        os.nice(19)  # the rigs come first
+        os.nice(10)  # the rigs come first
         signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # or some terminals would stop it for writing a warning
     logging.basicConfig(format="warning: %(message)s")
-    with suppress(Exception):  # the job will meet the same error, and report it
-        import labctl.report
-        import labctl.results  # noqa: F401
+    if fits:
+        with suppress(Exception):  # the job will meet the same error, and report it
+            import labctl.report
+            import labctl.results  # noqa: F401
     with replies, suppress(EOFError, BrokenPipeError):
         while True:
             lab, campaign, job = pickle.load(sys.stdin.buffer)
             fault, reported = "", False
             try:
                 with open_store(lab, create=False) as store:
-                    if job == "forecast":
+                    if job == "backup":
+                        store.backup()
+                    elif job == "forecast":
                         update_forecasts(store, campaign)
                     else:
                         reported = refresh(lab, store, campaign, rewrite=job == "rewrite")
             except Exception as error:
                 fault = describe(error)
                 if not isinstance(error, LabctlError | OSError):
-                    _log.exception("the analysis failed")
+                    _log.exception("the %s failed", "analysis" if fits else job)
             pickle.dump((fault, reported), replies)

@@ -9,6 +9,7 @@ from labctl.records import AlarmChange
 from labctl.service import analysis
 from labctl.service.calendar import DAY, RETRY, Calendar, DailyJob, daily_jobs, run_if_due
 from labctl.service.notifier import Notifier
+from labctl.service.worker import Worker
 from labctl.store import open_store
 from tests.service.support import until
 
@@ -108,13 +109,22 @@ def test_a_failed_job_raises_an_alarm_and_is_tried_again(office):
     assert not office.store.alarms(open_only=True)
 
 
-def test_the_calendar_catches_up_when_it_starts_and_keeps_start_times(office, receiver):
+def test_a_backup_that_fails_in_its_process_says_why(office, real_worker):
+    lab = office.with_lab('backup.folder = "lab.toml/backups"')
+    [job] = daily_jobs(lab, office.store, Worker(lab, fits=False))
+    for now in (DAY, 2 * DAY):
+        run_if_due(office.store, job, now)
+    [alarm] = office.store.alarms(open_only=True)
+    assert alarm.message.startswith("The daily backup failed") and "backups" in alarm.message
+
+
+def test_the_calendar_catches_up_when_it_starts_and_keeps_start_times(office, receiver, real_worker):
     lab = office.with_lab(f'notify.urls = ["{receiver.url}"]\nretention.telemetry = "30 d"')
     run, now, called = office.submit(), time.time(), []
     with office.store.claim(run.id) as claim:
         for days in (60, 1):
             claim.record(now - days * DAY, {"pressure": 8e5})
-    for job in daily_jobs(lab, office.store):
+    for job in daily_jobs(lab, office.store, Worker(lab)):
         run_if_due(office.store, job, now - 3 * DAY)
     calendar = Calendar(lab, office.store)
     calendar.start()
