@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 from labctl.engine.clock import Clock
 from labctl.engine.decide import decide, needs_history
 from labctl.engine.hardware import Hardware
@@ -14,13 +12,13 @@ from labctl.engine.state import State, from_document, to_document
 from labctl.engine.turn import Action, Observation, Turn
 from labctl.engine.wiring import check_plan
 from labctl.errors import InputError
-from labctl.plan import Lab, parse_plan
+from labctl.plan import Lab
+from labctl.plan.load import stored_plan
 from labctl.plan.units import Placement
 from labctl.records import Live
 from labctl.store import Claim, Store
 
 _CHECKPOINT = 30.0  # seconds; counts are read back from the cycler after a crash, so they need no more
-_parsed = lru_cache(maxsize=8)(parse_plan)  # a plan of 200 groups is not read 200 times
 _WITHOUT_DATABASE = ("make_safe", "stop")
 
 
@@ -45,7 +43,7 @@ class RigRunner:
     ) -> None:
         run = store.run(run_id)
         campaign = store.campaign(run.campaign)
-        plan = _parsed(campaign.plan_text, campaign.name, campaign.atmosphere)
+        plan = stored_plan(campaign.plan_text, campaign.name, campaign.atmosphere)
         group, pace = plan.group(run.group), pace or Pace.of(lab)
         if run.rig not in lab.rigs:
             raise InputError(f'lab.toml no longer has the rig "{run.rig}", on which {campaign.name} runs')

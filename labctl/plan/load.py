@@ -6,6 +6,7 @@ import difflib
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -107,6 +108,12 @@ def load_lab(path: Path) -> Lab:
 def parse_plan(text: str, source: str = "plan", atmosphere: float = ATMOSPHERE) -> Plan:
     """A plan names no file, address or code, so its text may come from anywhere."""
     return _validated(Plan, _document(text, source), {"text": text, "source": source}, source, atmosphere)
+
+
+@lru_cache(maxsize=1024)
+def stored_plan(text: str, source: str, atmosphere: float) -> Plan:
+    """A campaign's plan, which each of its rigs and every overview asks for."""
+    return parse_plan(text, source, atmosphere)
 
 
 def load_plan(path: Path, atmosphere: float = ATMOSPHERE) -> Plan:

@@ -7,10 +7,10 @@ import os
 import socket
 import time
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
 
 from labctl.errors import InputError
 from labctl.plan import Lab, Plan, parse_plan
+from labctl.plan.load import stored_plan
 from labctl.records import UNFINISHED
 from labctl.store import Campaign, Run, Store
 
@@ -28,11 +28,8 @@ def is_here(lab: Lab, rig: str) -> bool:
     return wanted is None or wanted.casefold() in (own, own.partition(".")[0])
 
 
-_parsed = lru_cache(maxsize=1024)(parse_plan)
-
-
 def plan_of(campaign: Campaign) -> Plan:
-    return _parsed(campaign.plan_text, campaign.name, campaign.atmosphere)
+    return stored_plan(campaign.plan_text, campaign.name, campaign.atmosphere)
 
 
 def edits_since(campaign: Campaign, plan: Plan) -> list[str]:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
 
-from labctl.criteria import Rule, derive_outcome
-from labctl.plan import parse_plan
+from labctl.criteria import derive_outcome
+from labctl.plan.load import stored_plan
 from labctl.records import Exposure, Inspection, InstrumentUsed, Limit, Live, Mark, Outcome, Reading
 from labctl.store import schema
 from labctl.store.database import MANY_RUNS, Queries, fetch, latest, matching
@@ -30,16 +29,11 @@ def _readings(**wanted: int | None) -> sa.Select[Any]:
     return _select(schema.readings, **wanted).add_columns(void).outerjoin(schema.voids)
 
 
-@lru_cache(maxsize=32)
-def _rule(plan_text: str, name: str, atmosphere: float) -> Rule:
-    return parse_plan(plan_text, name, atmosphere).rule
-
-
 def derived(connection: sa.Connection, run: int, unit: int) -> Outcome:
     """The unit's outcome from all that this transaction can see."""
     campaign = schema.campaigns.c
     query = sa.select(campaign.plan_text, campaign.name, campaign.atmosphere).join(schema.runs)
-    rule = _rule(*connection.execute(query.where(schema.runs.c.id == run)).one())
+    rule = stored_plan(*connection.execute(query.where(schema.runs.c.id == run)).one()).rule
     return derive_outcome(unit, *history(connection, unit=unit), rule)
 
 
