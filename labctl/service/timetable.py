@@ -8,7 +8,7 @@ from labctl.service.queue import is_here
 _NEAR = 0.05  # of the poll interval: timers are not exact
 _BUSY = 0.85  # of a core
 _WINDOW = 1.0  # seconds over which the load is taken; a page that is watched adds to it once a second
-_LEAST_GAP = 0.25  # of the poll interval
+_POLL_COST = 0.005  # seconds of the processor, at the most
 
 
 class Timetable:
@@ -18,6 +18,7 @@ class Timetable:
         here, self._every = [rig for rig in lab.rigs if is_here(lab, rig)], lab.poll.si
         self._offsets = {rig: self._every * n / len(here) for n, rig in enumerate(here)}
         self._gap = 0.0  # the least time between two polls of a rig
+        self._widest = min(len(here) * _POLL_COST, self._every)  # a few rigs are never the cause of a load
         self._noted: tuple[float, float] | None = None
 
     def due(self, rig: str, began: float, asked: float) -> float:
@@ -32,11 +33,12 @@ class Timetable:
         return min(wanted, earliest + (self._offsets[rig] - earliest) % self._every)
 
     def note_load(self, now: float, processor_time: float) -> None:
+        """Widens the gap between a rig's polls quickly while the process is busy, and narrows it slowly."""
         then, used = self._noted = self._noted or (now, processor_time)
         if now - then < _WINDOW:
             return
-        self._noted, least = (now, processor_time), _LEAST_GAP * self._every
+        self._noted = now, processor_time
         if processor_time - used > _BUSY * (now - then):
-            self._gap = min(max(2 * self._gap, least), self._every)
+            self._gap = min(max(2 * self._gap, self._widest / 4), self._widest)
         else:
-            self._gap = max(self._gap - least / 2, 0.0)
+            self._gap = max(self._gap - self._widest / 8, 0.0)

@@ -1,4 +1,4 @@
-"""Writes that arrive together share one transaction, so that 200 rigs wait for one flush of the disk and not for 200."""
+"""Writes that arrive together share one transaction, so that 200 rigs wait for the disk once and not 200 times."""
 
 from __future__ import annotations
 

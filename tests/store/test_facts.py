@@ -193,3 +193,13 @@ def test_a_snapshot_does_not_see_later_commits(store):
             claim.commit({}, inspection(0))
             assert store.readings(1) == []
         assert len(store.readings(1)) == 1
+
+
+def test_the_units_of_many_runs_follow_new_campaigns(store):
+    many = range(1, 13)
+    for n in range(5):
+        assert len(store.units(*many)) == 5 * (n + 1)
+        add_campaign(store, f"c{n}")
+    store.units(*many).clear()
+    assert [unit.id for unit in store.units(*many)] == list(range(1, 31))
+    assert [unit.id for unit in store.units(*many[1:])] == list(range(3, 31))
