@@ -4,8 +4,7 @@
 
 The simulators and the streams' readers are in this process. It measures with all instruments answering, after the
 service has been frozen for three seconds, while rigs inspect their units, and with a tenth of the instruments silent.
-A poll is due one second after the rig's previous poll, or after that one was due if that is earlier. The times are read
-from the stored telemetry.
+The times of the polls are read from the stored telemetry.
 """
 
 import argparse
@@ -95,16 +94,23 @@ def children(pid):
     return [child for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()]
 
 
-def lateness(times, start, end):
-    """Of each poll that fell due between these times. One that never came is late by the wait for the next."""
+def behind_the_beat(times):
+    """For rigs that poll once a second: a poll is due a second after the last one was due, or came if that is earlier.
+
+    So lateness adds up from poll to poll, and a poll that never came is late by the wait for the next.
+    """
     due = times[0] + 1
     for at in times[1:]:
         while True:
-            if start <= due < end:
-                yield max(at - due, 0.0)
+            yield due, max(at - due, 0.0)
             due = min(at, due) + 1
             if due > at + 0.1:  # or else this poll has to serve for the next one too
                 break
+
+
+def after_the_last(times):
+    """For rigs that inspect, and so keep no beat: a poll is due a second after the last one."""
+    return ((last + 1, max(at - last - 1, 0.0)) for last, at in itertools.pairwise(times))
 
 
 def keep_fitting(store, service, seconds, received):
@@ -125,9 +131,10 @@ def keep_fitting(store, service, seconds, received):
     return start, end, f"{memory}; {cpu / (end - start):.2f} of a core; {fits} fits"
 
 
-def report(label, polls, start, end, cost):
+def report(label, polls, lateness, start, end, cost):
     assert all(times[-1] > end - 1 for times in polls), "a rig has stopped polling"
-    late = sorted(by for times in polls for by in lateness(times, start, end))
+    since = ([at for at in times if at > start - 1] for times in polls)
+    late = sorted(by for times in since for due, by in lateness(times) if due < end)
     print(
         f"| {label} | {100 * sum(by < 0.1 for by in late) / len(late):.2f} % of {len(late):,} polls under 100 ms late "
         f"(99th percentile {1000 * late[len(late) * 99 // 100]:.0f} ms, worst {1000 * late[-1]:.0f} ms); {cost} |"
@@ -176,9 +183,10 @@ def main():
             while cycling() < len(runs):
                 assert time.time() < since + 600 and service.poll() is None, "not all rigs have come to cycle"
                 time.sleep(1)
+            time.sleep(2)  # for the last of them to find its beat
 
-        def measure(label, some, seconds):
-            rows.append((label, some, keep_fitting(store, service, seconds, received)))
+        def measure(label, some, seconds, lateness=behind_the_beat):
+            rows.append((label, some, lateness, keep_fitting(store, service, seconds, received)))
 
         until_cycling()
         print(f"All rigs were cycling after {time.time() - started:.0f} s", file=sys.stderr)
@@ -194,7 +202,10 @@ def main():
             started = time.time()
             for run in some:
                 give(store, "inspect", "benchmark", "", run=run.id)
-            measure(f"while {label} inspect", runs, seconds / 2)
+            if others := [run for run in runs if run not in some]:
+                measure(f"while {label} inspect: the other {len(others)}", others, seconds / 2)
+            else:
+                measure(f"while {label} inspect", runs, seconds / 2, after_the_last)
             until_cycling(inspections=int(some is runs))
             print(f"The inspections of {label} took {time.time() - started:.0f} s", file=sys.stderr)
 
@@ -209,8 +220,8 @@ def main():
         assert service.wait() == 0
         # Only now, because reading them would hold up the simulators.
         polls = {run.id: [at for at, _ in store.samples(run.id)] for run in runs}
-        for label, some, measured in rows:
-            report(label, [polls[run.id] for run in some], *measured)
+        for label, some, lateness, measured in rows:
+            report(label, [polls[run.id] for run in some], lateness, *measured)
         held = {alarm.run for alarm in store.alarms() if alarm.key == "database"}
         print(f"| runs that were ever held because a commit took too long | {len(held)} |")
 

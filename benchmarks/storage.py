@@ -24,12 +24,14 @@ from pathlib import Path
 from labctl.plan import load_lab, parse_plan
 from labctl.records import Age, Live, LiveStress
 from labctl.store import open_store
+from labctl.store.recorder import FILE_POLLS
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.store.server import Server
 
 T0 = 1_800_000_000.0
 DAY = 86_400
+ROUNDS = 5
 CHANNELS = ("temperature", "temperature.set", "pressure", "pressure.set", "cycles")
 STRESS = {name: LiveStress(353.15, 353.2178, 2.0, "°C", True) for name in ("temperature", "pressure")}
 AGES = {unit: Age(1_234_567, 1_234_567.8) for unit in range(8)}
@@ -127,22 +129,32 @@ def write_qcodes(python):
         return float(subprocess.check_output(command, text=True).split()[-1])
 
 
+def written_bytes():
+    return int(Path("/proc/self/io").read_text().partition("wchar:")[2].split()[0])
+
+
 def write(options, server):
-    qcodes = options.qcodes and statistics.median(write_qcodes(options.qcodes) for _ in range(3))
-    for label, rigs, seconds, together in (("in bulk", 20, 3000, 100), ("a second at a time", 200, 200, 1)):
-        ours, bare = [], []
-        for _ in range(3):
+    """The rivals take turns, and each ratio is the median over the rounds, so that a busy machine hits all alike."""
+    for label, rigs, seconds, together in (("in bulk", 20, 3000, 100), ("a second at a time", 200, 600, 1)):
+        rounds, readings = [], rigs * seconds * len(CHANNELS)
+        for _ in range(ROUNDS):
             with lab_of(rigs, server) as (store, claims):
-                empty = size(store, server)
-                ours.append(write_labctl(store, claims, range(seconds), together))
-                disk = (size(store, server) - empty) / (rigs * seconds * len(CHANNELS))
-            bare.append(write_sqlite3(rigs, range(seconds), together))
-        rate, bare_rate = statistics.median(ours), statistics.median(bare)
-        against = f"{rate / bare_rate:.2f} x sqlite3 ({bare_rate:,.0f})"
-        peer = f"; {rate / qcodes:.1f} x QCoDeS ({qcodes:,.0f})" if qcodes else ""
-        print(f"| telemetry, {label} | {rate:,.0f} readings/s; {against}{peer} |")
+                empty, before = size(store, server), written_bytes()
+                rates = [write_labctl(store, claims, range(seconds), together)]
+                disk, written = size(store, server) - empty, written_bytes() - before
+            rates.append(write_sqlite3(rigs, range(seconds), together))
+            rounds.append([*rates, write_qcodes(options.qcodes)] if options.qcodes else rates)
+        ours, *peers = zip(*rounds, strict=True)
+        row = f"{statistics.median(ours):,.0f} readings/s"
+        for name, theirs in zip(("sqlite3", "QCoDeS"), peers, strict=False):
+            low, *_, high = ratios = sorted(a / b for a, b in zip(ours, theirs, strict=True))
+            row += f"; {statistics.median(ratios):.2f} x {name} ({low:.2f} to {high:.2f})"
+            row += f", which does {statistics.median(theirs):,.0f}"
+        print(f"| telemetry, {label} | {row} |")
         if together > 1:
-            print(f"| disk per reading, roll-ups included | {disk:.1f} bytes |")
+            print(f"| disk per reading, roll-ups included | {disk / readings:.1f} bytes |")
+        elif not server:
+            print(f"| written to files for each second of {rigs} rigs | {written / seconds / 1000:.0f} kB |")
 
 
 def resident_mb():
@@ -150,19 +162,34 @@ def resident_mb():
 
 
 def decay(options, server):
-    rigs, seconds = 20, options.seconds
-    readings = rigs * seconds * len(CHANNELS)
-    with lab_of(rigs, server) as (store, claims):
-        tenths = [
-            (write_labctl(store, claims, range(n * seconds, (n + 1) * seconds), 100), resident_mb()) for n in range(10)
-        ]
-        assert sum(1 for _ in store.samples(claims[0].run)) == 10 * seconds
-    (first, small), (last, large) = tenths[0], tenths[-1]
-    print("readings/s in each tenth:", *(f"{rate:,.0f}" for rate, _ in tenths), file=sys.stderr)
+    """A database of the usual size and one of ten times that take turns."""
+    rigs, usual, turn = 20, options.seconds, options.seconds // 20
+    with lab_of(rigs, server) as small, lab_of(rigs, server) as large:
+        write_labctl(*small, range(usual), 100)
+        memory = []
+        for n in range(10):
+            write_labctl(*large, range(n * usual, (n + 1) * usual), 100)
+            memory.append(resident_mb())
+        ratios = sorted(
+            write_labctl(*large, range(10 * usual + n * turn, 10 * usual + (n + 1) * turn), 100)
+            / write_labctl(*small, range(usual + n * turn, usual + (n + 1) * turn), 100)
+            for n in range(15)
+        )
+        assert sum(1 for _ in large[0].samples(large[1][0].run)) == 10 * usual + 15 * turn
+    readings = rigs * usual * len(CHANNELS)
     print(
-        f"| {10 * readings:,} readings against {readings:,} | {last / first:.2f} x the speed; "
-        f"{large:.0f} MB against {small:.0f} MB |"
+        f"| {10 * readings:,} readings against {readings:,} | {statistics.median(ratios):.2f} x the speed "
+        f"({ratios[0]:.2f} to {ratios[-1]:.2f}); {memory[-1]:.0f} MB against {memory[0]:.0f} MB |"
     )
+
+
+def fill_recent(claim, start):
+    """As many polls as ever wait to be filed, all of which a chart has to look through."""
+    for n in range(FILE_POLLS - 1):
+        claim.record(T0 + start + n, dict(zip(CHANNELS, values(n, 0), strict=True)))
+        if n % 100 == 0:
+            claim.flush()
+    claim.flush()
 
 
 def chart(options, server):
@@ -176,7 +203,7 @@ def chart(options, server):
         return statistics.median(times), max(high for _, _, high in points)
 
     found, done = [], 0
-    with lab_of(1, server) as (store, [claim]):
+    with lab_of(2, server) as (store, [claim, other]):
         for seconds in (options.days * DAY // 10, options.days * DAY):
             for second in range(done, seconds):
                 claim.record(T0 + second, {"pressure": 2e6 if second == 4321 else 9e5 + NOISE[second % 1009]})
@@ -186,6 +213,7 @@ def chart(options, server):
                     print(f"\rfilling: day {second // DAY}", end="", file=sys.stderr)
             settle(store, [claim], T0 + seconds - 1)
             done = seconds
+            fill_recent(other, seconds)
             took, highest = milliseconds(None, None)
             assert highest == 2e6, "the spike of one sample must show"
             found.append(took)
