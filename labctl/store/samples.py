@@ -61,19 +61,19 @@ def finite(channels: tuple[str, ...], values: Sequence[Any]) -> tuple[tuple[str,
 
 def write_polls(db: Database, connection: sa.Connection, polls: Iterable[Poll], known: Extents) -> Extents:
     """`known` is what the roll-ups are sure to hold. Returns what may be added to it once this is committed."""
-    rows = []
-    buckets: dict[tuple[int, tuple[str, ...], int], list[Sequence[float]]] = defaultdict(list)
+    buckets: dict[tuple[int, tuple[str, ...], int], dict[int, Sequence[float]]] = defaultdict(dict)
     for run, stamp, channels, values in polls:
         channels, values = finite(channels, values)
         if channels:
-            layout, _, packer = _layout(channels)
-            rows.append((stamp, run, layout, packer.pack(*values)))
-            buckets[run, channels, stamp // _FINEST].append(values)
+            buckets[run, channels, stamp // _FINEST][stamp] = values
 
+    rows = []  # run by run, which is how the table keeps them
     rollups: dict[tuple[int, int, int, int], tuple[float, float]] = {}
     for (run, channels, finest), table in buckets.items():
+        layout, _, packer = _layout(channels)
+        rows += [(stamp, run, layout, packer.pack(*values)) for stamp, values in table.items()]
         levels = [(width, finest * WIDTHS[0] // width) for width in WIDTHS]
-        for channel, column in zip(map(checksum, channels), zip(*table, strict=True), strict=True):
+        for channel, column in zip(map(checksum, channels), zip(*table.values(), strict=True), strict=True):
             low, high = float(min(column)), float(max(column))
             for width, bucket in levels:
                 extent = rollups.get((run, width, channel, bucket))
