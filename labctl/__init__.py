@@ -1,3 +1,3 @@
 """labctl runs a reliability lab: life tests, HALT, and their analysis."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -25,6 +27,16 @@ def test_no_row_is_lost_and_the_results_are_as_they_were(folder, labctl):
     for source in (["--campaign", "finished"], ["lives.csv", "--use", "pressure=6.3 bar"]):
         b10 = json.loads(labctl("analyze", *source, "--json")[1])["use"]["b10"]
         assert {key: b10[key] for key in contents["b10"]} == pytest.approx(contents["b10"], rel=1e-6)
+
+
+def test_every_poll_can_be_read(folder):
+    with closing(sqlite3.connect(folder / "labctl.db")) as database:
+        polls = set(database.execute("SELECT run, stamp FROM samples"))
+        if "recent" in row_counts(folder / "labctl.db"):
+            batches = [json.loads(text) for (text,) in database.execute("SELECT polls FROM recent")]
+            polls |= {(run, stamp) for batch in batches for run, stamp, channels, _ in batch if channels}
+    with open_store(load_lab(folder / "lab.toml")) as store:
+        assert sum(1 for run in store.runs() for _ in store.samples(run.id)) == len(polls) > 100
 
 
 def test_the_unfinished_run_resumes(folder):
