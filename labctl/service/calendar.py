@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import logging
+import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from datetime import time as TimeOfDay
 
@@ -29,6 +30,7 @@ class DailyJob:
     name: str
     at: TimeOfDay
     work: Callable[[float], object]  # takes the time at which it fell due
+    running: threading.Lock = field(default_factory=threading.Lock)
 
 
 def daily_jobs(lab: Lab, store: Store, worker: Worker) -> list[DailyJob]:
@@ -43,7 +45,7 @@ def daily_jobs(lab: Lab, store: Store, worker: Worker) -> list[DailyJob]:
     return jobs
 
 
-def run_if_due(store: Store, job: DailyJob, now: float) -> None:
+def run_if_due(store: Store, job: DailyJob, now: float, stopping: Callable[[], bool] = bool) -> None:
     """The database remembers the last time that was served, so any number of missed days make one run, on one host."""
     due = now - (now - (job.at.hour * 3600 + job.at.minute * 60 + job.at.second)) % DAY
     due, done = round(due), f"{job.name} done"
@@ -55,6 +57,8 @@ def run_if_due(store: Store, job: DailyJob, now: float) -> None:
             try:
                 job.work(due)
             except Exception as error:
+                if stopping():  # it was cut short, and is still due at the next start
+                    return
                 _log.error("the daily %s failed: %s", job.name, describe(error))
                 message = f"The daily {job.name} failed, and will be tried again: {describe(error)}"
                 store.change_alarm(AlarmChange(now, job.name, True, message))
@@ -67,7 +71,7 @@ def run_if_due(store: Store, job: DailyJob, now: float) -> None:
 
 class Calendar:
     def __init__(self, lab: Lab, store: Store) -> None:
-        self._worker = Worker(lab, fits=False)
+        self._worker, self._stopping = Worker(lab, fits=False), threading.Event()
         self._store, self._jobs = store, daily_jobs(lab, store, self._worker)
         # With no grace time, a job runs however late it is.
         self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
@@ -85,9 +89,14 @@ class Calendar:
             self._scheduler.add_job(call, "date", run_date=datetime.fromtimestamp(at, UTC), id=str(at))
 
     def stop(self) -> None:
+        self._stopping.set()
         if self._scheduler.running:
             self._scheduler.shutdown(wait=False)
         self._worker.close()
 
     def _run(self, job: DailyJob) -> None:
-        run_if_due(self._store, job, time.time())
+        if job.running.acquire(blocking=False):  # a long backup is still going at its next retry
+            try:
+                run_if_due(self._store, job, time.time(), self._stopping.is_set)
+            finally:
+                job.running.release()

@@ -1,9 +1,11 @@
 """Notifications through Apprise, against a receiver on loopback; and the calendar."""
 
 import logging
+import threading
 import time
 from contextlib import contextmanager
 from datetime import time as TimeOfDay
+from types import SimpleNamespace
 
 from labctl.records import AlarmChange
 from labctl.service import analysis
@@ -116,6 +118,30 @@ def test_a_backup_that_fails_in_its_process_says_why(office, real_worker):
         run_if_due(office.store, job, now)
     [alarm] = office.store.alarms(open_only=True)
     assert alarm.message.startswith("The daily backup failed") and "backups" in alarm.message
+
+
+def test_a_long_job_does_not_overlap_its_retry_and_a_stop_raises_no_alarm(office, monkeypatch):
+    calendar, now, begun, killed = Calendar(office.lab, office.store), [DAY], [], threading.Event()
+    monkeypatch.setattr("labctl.service.calendar.time", SimpleNamespace(time=lambda: now[0]))
+
+    def work(due):
+        begun.append(due)
+        if len(begun) == 1:
+            killed.wait(30)
+        raise OSError("killed")
+
+    job = DailyJob("backup", TimeOfDay(0), work)
+    calendar._run(job)
+    now[0] += DAY
+    first = threading.Thread(target=calendar._run, args=[job])
+    first.start()
+    until(lambda: begun)
+    now[0] += RETRY
+    calendar._run(job)
+    calendar.stop()
+    killed.set()
+    first.join()
+    assert (begun, office.store.alarms(), office.store.bookmark("backup done")) == ([2 * DAY], [], DAY)
 
 
 def test_the_calendar_catches_up_when_it_starts_and_keeps_start_times(office, receiver, real_worker):
