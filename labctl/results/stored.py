@@ -9,7 +9,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from labctl import stats
-from labctl.plan import Group, Leg, legs, parse_plan
+from labctl.plan import Group, Leg, legs
+from labctl.plan.load import stored_plan
 from labctl.quantities import Unit, parse_quantity, parse_unit
 from labctl.records import Age, Exposure
 from labctl.tables import Life, LifeTable, Profiles, Step
@@ -41,7 +42,7 @@ class Stored:
 
     def __init__(self, store: Store, name: str) -> None:
         self.store, self.campaign = store, store.campaign(name)
-        self.plan = parse_plan(self.campaign.plan_text, self.campaign.name, self.campaign.atmosphere)
+        self.plan = stored_plan(self.campaign.plan_text, self.campaign.name, self.campaign.atmosphere)
         self.runs = store.runs(self.campaign.id)
         self.units = store.units(*(run.id for run in self.runs))
         self.names = {unit.id: unit.name for unit in self.units}
