@@ -45,7 +45,7 @@ def daily_jobs(lab: Lab, store: Store, worker: Worker) -> list[DailyJob]:
     return jobs
 
 
-def run_if_due(store: Store, job: DailyJob, now: float, stopping: Callable[[], bool] = bool) -> None:
+def run_if_due(store: Store, job: DailyJob, now: float, stopping: Callable[[], bool] = lambda: False) -> None:
     """The database remembers the last time that was served, so any number of missed days make one run, on one host."""
     due = now - (now - (job.at.hour * 3600 + job.at.minute * 60 + job.at.second)) % DAY
     due, done = round(due), f"{job.name} done"

@@ -141,6 +141,9 @@ class Link(ABC):
         self._received = b""
         self._deadline = time.monotonic() + self._settings.timeout
         self._wire.send(data)
+        self._note_traffic()
+
+    def _note_traffic(self) -> None:
         if self._gap:
             self._last_exchange = self._settings.monotonic()
 
@@ -155,8 +158,7 @@ class Link(ABC):
         left = self._deadline - time.monotonic()
         if len(self._received) < _LONGEST_REPLY and (data := self._listen(left if left > 0 else 0.0)):
             self._received += data
-            if self._gap:
-                self._last_exchange = self._settings.monotonic()
+            self._note_traffic()
             return data
         if self._received:
             raise self._nonsense(self._received)
