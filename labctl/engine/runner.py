@@ -91,7 +91,7 @@ class RigRunner:
                 spent = 0.0 if turn.state.inspection else self._acted_at - (self._seen_at or 0.0)
                 return max((turn.wake if self._durable else self._spec.pace.busy) - spent, 0.0)
         elif not self._durable:
-            self._durable = self._claim.commit(to_document(self._state), [])
+            self._durable = self._claim.forward()
         if not self._durable:
             return self._spec.pace.busy
         self._hardware.close()
@@ -132,6 +132,8 @@ class RigRunner:
         if turn.facts or overdue or _essence(turn.state) != _essence(self._state):
             self._durable = self._claim.commit(to_document(turn.state), turn.facts)
             self._committed_at = now
+        elif not self._durable:
+            self._durable = self._claim.forward()
         self._state, self._unsafe, self.live = turn.state, seen.unsafe or [], live_view(turn)
         self._claim.record(seen.at, samples(turn), self.live)
         return turn

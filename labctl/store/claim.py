@@ -59,14 +59,14 @@ class Claim:
         """Stores the state and the facts in one durable transaction.
 
         True: they are in the database, with all that came before. False: the database is away; they are kept, and
-        forwarded once by a later commit or the next claim. Do not pass them again.
+        forwarded once by `forward`, a later commit or the next claim. Do not pass them again.
         """
         before = self._state
         commit, self._state = Commit.of(self._commits + 1, facts), to_json(state)
         self._commits += 1
         self._waiting.append(commit)
         try:
-            return self._forward()
+            return self.forward()
         except _IMPOSSIBLE:
             # Kept, it would block every later commit.
             self._waiting.pop()
@@ -111,7 +111,7 @@ class Claim:
     def _ask(self, question: Callable[[], T]) -> T | None:
         # With commits waiting, the answer would be out of date: a command might be carried out twice.
         with suppress(ClaimLost):  # the next commit raises it
-            if self._forward():
+            if self.forward():
                 return self._try(question)
         return None
 
@@ -133,7 +133,8 @@ class Claim:
         self.trouble, self._pause = "", 0.0
         return result
 
-    def _forward(self) -> bool:
+    def forward(self) -> bool:
+        """Tries the commits that are waiting, unless it is too soon after the last try. True once none is left."""
         commits, state = tuple(self._waiting), self._state
         if not commits or state is None:
             return True
@@ -164,7 +165,7 @@ class Claim:
         """True if nothing is left to forward."""
         self._next_try = 0.0
         with suppress(ClaimLost, *_IMPOSSIBLE):
-            self._forward()
+            self.forward()
         self._spool_waiting()
         if lost := len(self._waiting) - self._spooled:
             log.error("run %d: neither the database nor the spool could take the last %d commits", self.run, lost)

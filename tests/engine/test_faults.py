@@ -244,6 +244,21 @@ def test_a_locked_database_holds_the_run_and_loses_nothing(bench, tmp_path):
     assert b.inspected_at() == [0, 200, 400, 600]
 
 
+def test_a_held_run_hears_commands_as_soon_as_the_database_is_back(bench, tmp_path, monkeypatch):
+    b = bench()
+    b.until_doing("cycling", 40)
+    with closing(sqlite3.connect(tmp_path / "labctl.db", isolation_level=None)) as other, monkeypatch.context() as m:
+        m.setattr("labctl.store.claim.RIG_PATIENCE", 0.01)
+        m.setattr("labctl.store.claim.LONGEST_PAUSE", 0.0)  # the pause between tries is in real time
+        other.execute("BEGIN IMMEDIATE")
+        b.until_doing("held")
+        b.wait(b.pace.busy)
+    back = b.clock.monotonic()
+    assert b.command("pause").done
+    assert b.clock.monotonic() - back <= 2 * b.pace.busy  # one poll to forward, and one to ask
+    assert b.alarms() == ["database"] and not b.alarms(open_only=True)
+
+
 def test_a_run_starts_from_the_safe_state(bench):
     b = bench(lab_text(CHAMBER))
     chamber = create_driver(b.sim.lab, "chamber", b.clock)
