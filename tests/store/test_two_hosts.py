@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
@@ -11,7 +12,7 @@ from labctl.plan import load_lab, parse_plan
 from labctl.service import give, submit
 from labctl.simulation import SimulatedLab
 from labctl.store import open_store, spool
-from labctl.store.samples import LAPS
+from labctl.store.samples import LAPS, polls_in
 from tests.store.support import eventually
 
 HOSTS = ("one", "two")
@@ -60,9 +61,12 @@ def serving(folder):
             service.kill()
 
 
-def spooled_polls(folder):
-    files = folder.glob(".labctl/*/telemetry-*.jsonl")
-    return {(run, stamp // LAPS / 1000) for path in files for line in spool.read(path) for run, stamp, *_ in line}
+def spooled_polls(folders, run):
+    """As `Store.samples` gives them. Two polls can fall into one millisecond; only their stamps tell them apart."""
+    files = [path for folder in folders for path in folder.glob(".labctl/*/telemetry-*.jsonl")]
+    polls = polls_in(line for path in files for line in spool.read(path))
+    found = {stamp: dict(zip(names, values, strict=True)) for of, stamp, names, values in polls if of == run and names}
+    return [(stamp // LAPS / 1000, found[stamp]) for stamp in sorted(found)]
 
 
 def test_a_campaign_on_two_hosts_loses_nothing_when_the_server_restarts(server, tmp_path):
@@ -89,21 +93,25 @@ def test_a_campaign_on_two_hosts_loses_nothing_when_the_server_restarts(server, 
         assert [run.status for run in store.runs()] == ["active", "active"]
 
         server.crash()
+        crashed = time.time() + 0.001  # no poll from here on reached the server
         # Each host comes to a decision that it cannot commit, and goes on watching.
-        eventually(
-            lambda: all(any(folder.glob(".labctl/*/run-*.jsonl")) and spooled_polls(folder) for folder in folders)
-        )
+        eventually(lambda: all(any(folder.glob(".labctl/*/run-*.jsonl")) for folder in folders))
+        eventually(lambda: all(sum(at > crashed for at, _ in spooled_polls(folders, run)) >= 5 for run in (1, 2)))
         two.kill()  # and one of them loses power too
         two.wait()
-        spooled = spooled_polls(folders[0]) | spooled_polls(folders[1])
+        spooled = {run: spooled_polls(folders, run) for run in (1, 2)}
         server.start()
         stack.enter_context(serving(folders[1]))
         eventually(lambda: store.campaign("shared").status == "completed", 180)
         eventually(lambda: not list(tmp_path.glob("*/.labctl/*/*.jsonl")))
 
         assert {host.name for host in store.hosts()} == set(HOSTS)
-        polls = Counter((run, at) for run in (1, 2) for at, _ in store.samples(run))
-        assert [polls[poll] for poll in spooled] == [1] * len(spooled)
+        for run, kept in spooled.items():
+            stored = list(store.samples(run))
+            assert [poll for poll in kept if poll not in stored] == []
+            # While the server was down the spool took every poll, so the two agree one for one.
+            outage = [poll for poll in kept if poll[0] > crashed]
+            assert [poll for poll in stored if poll[0] > crashed][: len(outage)] == outage
         for run in store.runs():
             inspections = store.inspections(run.id)
             assert [found.number for found in inspections] == list(
