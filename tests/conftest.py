@@ -15,6 +15,13 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True)
+def _patient(monkeypatch):
+    """On a busy machine a write can be slow enough to pass for an outage. Tests of outages set their own waits."""
+    monkeypatch.setattr("labctl.store.claim.RIG_PATIENCE", 60.0)
+    monkeypatch.setattr("labctl.store.recorder.PATIENCE", 60.0)
+
+
 @pytest.fixture(scope="session")
 def missing():
     """Call with a reason when a browser or database is absent: CI fails, any other machine skips."""

@@ -11,6 +11,8 @@ import psycopg
 
 from labctl.plan import load_lab, parse_plan
 from labctl.records import Age, Event, Inspection, Live, LiveStress, Reading
+from labctl.store import claim as claims
+from labctl.store import recorder
 
 T0 = 1_800_000_000.0
 PLAN = parse_plan("""
@@ -82,12 +84,17 @@ def locked(lab):
         other.execute("ROLLBACK")
 
 
+def patience(seconds):
+    """For the script of a `process`, which no fixture reaches: how long a rig waits for the database."""
+    claims.RIG_PATIENCE = recorder.PATIENCE = seconds
+
+
 @contextmanager
 def process(lab, script):
     """Runs `script` with `store` open, up to its first line of output, and kills it at the end of the block."""
     start = (
         "import sys; from pathlib import Path; from tests.store.support import *; from labctl.store import *\n"
-        "lab = load_lab(Path(sys.argv[1])); store = open_store(lab)\n"
+        "patience(60.0); lab = load_lab(Path(sys.argv[1])); store = open_store(lab)\n"
     )
     command = [sys.executable, "-uc", f"{start}{script}\nsys.stdin.read()", lab.folder / "lab.toml"]
     root = Path(__file__).parents[2]

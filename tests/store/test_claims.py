@@ -64,7 +64,7 @@ def test_a_killed_owner_leaves_its_commits_its_spool_and_no_claim(store, lab):
 owning = store.claim(1); claim = owning.__enter__()
 assert claim.commit({"n": 0}, inspection(0))
 holding = locked(lab); holding.__enter__()
-import labctl.store.claim; labctl.store.claim.RIG_PATIENCE = 0.1
+patience(0.1)
 for n in (1, 2):
     assert not claim.commit({"n": n}, inspection(n))
     claim.record(T0 + n, {"cycles": n})

@@ -109,6 +109,7 @@ def test_a_sqlite_lab_moves_whole(empty_lab, labctl, tmp_path, impatient):
             new.load(source)
         with new.claim(1) as claim:
             claim.commit({}, inspection(2))
+            eventually(claim.forward)
             assert_inspections(new, 3)
         assert add_campaign(new, "next").id == 2
         with open_store(make_lab(tmp_path / "back")) as back:

@@ -37,7 +37,8 @@ def test_a_rig_passes_to_another_host_only_when_let_go(host, url):
 
 def test_a_restart_of_the_server_loses_nothing_and_frees_no_rig(server, host, url, impatient):
     with host("one", url) as one, host("two", url) as two, one.claim(1) as claim:
-        eventually(lambda: claim.commit({}, inspection(0)) or claim.history())
+        claim.commit({}, inspection(0))
+        eventually(claim.forward)
         server.crash()
         for n in (1, 2):
             assert not claim.commit({}, inspection(n))
@@ -97,7 +98,8 @@ def test_a_connection_that_hears_nothing_is_given_up(url, link, monkeypatch):
 
 def test_a_host_that_is_cut_off_keeps_its_rig_until_the_lab_gives_it_away(server, host, url, link, impatient, tmp_path):
     with host("one", link.url(url), host="one") as one, one.claim(1) as old:
-        eventually(lambda: old.commit({}, inspection(0)) or old.history())
+        old.commit({}, inspection(0))
+        eventually(old.forward)
         link.silence()
         assert not old.commit({}, inspection(1))
         with host("two", url, host="two") as two, pytest.raises(RigOwned, match="in use"), two.claim(1):
@@ -108,7 +110,8 @@ def test_a_host_that_is_cut_off_keeps_its_rig_until_the_lab_gives_it_away(server
                 pass
         eventually(lambda: not server.sql(f"SELECT 1 {LOCKS}"))
         with host("two", url, host="two") as two, two.claim(1) as new:
-            eventually(lambda: new.commit({}, inspection(1)) or new.history())
+            new.commit({}, inspection(1))
+            eventually(new.forward)
             link.heal()
             with pytest.raises(ClaimLost):
                 eventually(lambda: old.commit({}))

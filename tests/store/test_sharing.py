@@ -12,8 +12,7 @@ from tests.store.support import T0, add_campaign, eventually, locked, make_lab
 
 
 @pytest.fixture
-def rigs(tmp_path, monkeypatch):
-    monkeypatch.setattr(claim, "RIG_PATIENCE", 60.0)
+def rigs(tmp_path):
     with open_store(make_lab(tmp_path)) as store, ExitStack() as stack:
         for n in range(4):
             add_campaign(store, f"c{n}", virtual=True)
