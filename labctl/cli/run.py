@@ -19,6 +19,7 @@ from labctl.engine import check_plan
 from labctl.errors import InputError
 from labctl.plan import Lab, Plan, load_lab, load_plan
 from labctl.presentation.formats import show_time
+from labctl.records import UNFINISHED
 from labctl.runtime.console import unblocked_output
 from labctl.runtime.processes import raise_file_limit
 from labctl.service.campaign_choice import campaign_for
@@ -27,6 +28,9 @@ from labctl.store import open_store
 
 PlanArgument = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan's file.")]
 _MAX_START_DELAY_S = 5 * 365 * 86_400.0
+_NOT_STARTED = """
+NOTHING WAS STARTED: {} had already finished, and the result above is its stored one.
+To run the plan again, on fresh units, give the same command with --again."""
 
 
 def _load_and_check(lab: Path, plan: Path, *, resuming: bool = False) -> tuple[Lab, Plan]:
@@ -56,7 +60,7 @@ def run(
     if seed is not None and not simulate:
         raise InputError("--seed chooses simulated units, so it needs --simulate")
     raise_file_limit()
-    with unblocked_output(), ExitStack() as stack:
+    with ExitStack() as last_words, unblocked_output(), ExitStack() as stack:
         with nullcontext() if simulate else safe_if_start_fails(lab):
             loaded_lab, loaded_plan = _load_and_check(lab, plan, resuming=True)  # a new campaign is checked again
             store = stack.enter_context(open_store(loaded_lab))
@@ -64,7 +68,10 @@ def run(
             store, loaded_lab, loaded_plan, operator(who), virtual=simulate, seed=seed, again=again
         )
         tell(message)
-        print_ending(run_campaign(loaded_lab, store, campaign), as_json=as_json)
+        started = campaign.status in UNFINISHED
+        if not started:  # said again at the very end, because the stored result looks like that of a new run
+            last_words.callback(tell, _NOT_STARTED.format(campaign.name))
+        print_ending(run_campaign(loaded_lab, store, campaign), as_json=as_json, more={"started": started})
 
 
 def _start_time(text: str) -> float:
