@@ -92,7 +92,7 @@ def campaign_for(
         return campaign, _resume(store, lab, plan, campaign, seed)
     if same and not again:
         last = same[-1]
-        message = f"{last.name} has finished ({last.status}), so nothing is started; --again starts anew."
+        message = f"{last.name} has finished ({last.status}), so nothing is started. Its stored result follows."
         differences = edits_since(last, plan)
         if seed not in (None, last.seed):
             differences.append("the seed")
