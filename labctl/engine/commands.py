@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 from labctl.commands.alarms import Acknowledge
 from labctl.commands.runs import Change
 from labctl.commands.units import Reinstate
-from labctl.engine import handling, questions, timekeeping
+from labctl.engine import handling, questions, schedule, timekeeping
 from labctl.engine.inspections import drop_absent_units
 from labctl.engine.program import Program, end_run
 from labctl.engine.tasks import keep, track_of
@@ -228,10 +227,7 @@ def _change(turn: Turn, command: Command) -> str:
         state.overrides.stop_at = parse_quantity(change.stop_at).text
         changes.append(f"stop at {state.overrides.stop_at}")
     if change.every:
-        every = parse_quantity(change.every)
-        state.overrides.every = every.text
-        state.schedule.due = state.schedule.last_age.measure(every.kind) + math.ceil(every.si)
-        changes.append(f"inspect every {every}")
+        changes.append(schedule.change_interval(turn, parse_quantity(change.every)))
     count_failures(turn)
     turn.event("changed", f"Changed to {', '.join(changes)} {_by(command)}", None, **change.arguments)
     return f"From now on: {', '.join(changes)}."

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from labctl.criteria.adaptive_interval import next_interval
+from labctl.engine import schedule
 from labctl.engine.program import Goal, end_run, is_reached, leg_end, seconds_until
 from labctl.engine.state import InspectionTrack
 from labctl.engine.tasks import STALL_CYCLES
 from labctl.engine.turn import Turn
-from labctl.engine.unit_outcomes import count_failures, judge, readings_of
+from labctl.engine.unit_outcomes import count_failures, judge
 from labctl.plan import Leg
 
 
@@ -23,7 +23,7 @@ class LifeTest:
         return f"step {leg.step + 1} of {steps}: {stress}" if steps > 1 else stress
 
     def begin(self, turn: Turn) -> None:
-        turn.state.schedule.due = turn.every.si if turn.every else None
+        schedule.begin(turn)
         self._announce(turn)
 
     def _announce(self, turn: Turn) -> None:
@@ -33,8 +33,7 @@ class LifeTest:
         return False
 
     def goals(self, turn: Turn) -> list[Goal]:
-        every, due, stop = turn.every, turn.state.schedule.due, turn.stop_at
-        goals = [(every.kind, due)] if every and due is not None else []
+        goals, stop = schedule.goals(turn), turn.stop_at
         return [*goals, (stop.kind, stop.si)] if stop else goals
 
     def _stop_reason(self, turn: Turn) -> str | None:
@@ -50,7 +49,7 @@ class LifeTest:
         return None
 
     def next_inspection(self, turn: Turn) -> str | None:
-        state, leg, every = turn.state, self.leg(turn), turn.every
+        state, leg = turn.state, self.leg(turn)
         just_inspected = state.schedule.count > 0 and state.schedule.last_age == state.age
         if reason := self._stop_reason(turn):
             if turn.on_test and not just_inspected:
@@ -64,7 +63,7 @@ class LifeTest:
             turn.next_stair = not self.leg(turn).settle
             if self.leg(turn).settle:
                 self._announce(turn)
-        if every and state.schedule.due is not None and is_reached(state.age, (every.kind, state.schedule.due)):
+        if schedule.is_due(turn):
             return "scheduled"
         lagging = (state.units[unit] for unit in turn.on_test)
         return "stall" if any(unit.lag >= STALL_CYCLES and not unit.stall_checked for unit in lagging) else None
@@ -72,16 +71,7 @@ class LifeTest:
     def inspected(self, turn: Turn, inspection: InspectionTrack) -> None:
         judge(turn, inspection.stopped)
         count_failures(turn)
-        state, every, shortest = turn.state, turn.every, turn.spec.group.inspection.shortest
-        if every is None or state.schedule.due is None:
-            return
-        now = state.age.measure(every.kind)
-        if shortest and shortest.kind == every.kind and shortest.si < every.si:
-            histories = [readings_of(turn, unit) for unit in turn.on_test]
-            interval = next_interval(histories, turn.spec.plan.thresholds, every.kind, shortest.si, every.si)
-            state.schedule.due = now + math.ceil(interval)
-        elif is_reached(state.age, (every.kind, state.schedule.due)):
-            state.schedule.due += every.si * (1 + max(now - state.schedule.due, 0.0) // every.si)
+        schedule.advance(turn)
 
     def remaining(self, turn: Turn) -> tuple[float | None, float | None]:
         leg, stop, age = self.leg(turn), turn.stop_at, turn.state.age

@@ -17,6 +17,7 @@ from labctl.plan.load import refuse
 from labctl.plan.plan import Group, Plan
 from labctl.plan.profile import Leg, legs
 from labctl.plan.ranges import Range, usable_ranges
+from labctl.plan.schedule import count_inspections, describe_schedule, measure_of, schedule_warnings
 from labctl.plan.suitability import Abilities, key_of, problems, set_points
 from labctl.quantities import show_duration, show_number
 
@@ -43,6 +44,7 @@ class Timeline:
     inspections: int | None
     stop: str
     rows: list[TimelineRow]
+    read_outs: str = ""  # if the plan lists them
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ class DryRun:
                 yield f"  from {start:>9}   {row.what}, {_length(row.seconds)}{cycles}"
             if len(each.rows) > _MAX_ROWS_SHOWN:
                 yield f"  ... and {len(each.rows) - _MAX_ROWS_SHOWN:,} more steps"
+            if each.read_outs:
+                yield f"  inspected {each.read_outs}"
         yield f"{self.name} can run in this lab. It takes {_length(self.seconds)}, plus settling and inspections."
 
 
@@ -145,28 +149,25 @@ def _halt_rows(lab: Lab, group: Group, halt: Halt, ranges: Mapping[str, Range]) 
     return rows
 
 
+def _step_ends(group: Group, rows: list[TimelineRow]) -> list[float]:
+    """Return where each row ends, in the measure of the group's inspections."""
+    lengths = (row.cycles if measure_of(group.inspection) == "cycles" else row.seconds for row in rows)
+    return list(itertools.accumulate(math.inf if length is None else length for length in lengths))
+
+
 def _timeline(lab: Lab, plan: Plan, group: Group, start: float, abilities: Abilities) -> Timeline:
     ranges = usable_ranges(lab.rigs[group.rig], abilities.ranges)
     rows = _halt_rows(lab, group, plan.halt, ranges) if plan.halt else _life_rows(lab, group)
-    total = {
-        "time": sum(math.inf if row.seconds is None else row.seconds for row in rows),
-        "cycles": sum(math.inf if row.cycles is None else row.cycles for row in rows),
-    }
-    every, inspections = group.inspection.every, None
-    if not plan.halt and math.isfinite(total["time"]):
-        ends = itertools.accumulate(
-            (row.cycles if every and every.kind == "cycles" else row.seconds) or 0.0 for row in rows
-        )
-        off_schedule = sum(not every or abs(end / every.si - round(end / every.si)) > 1e-9 for end in ends)
-        scheduled = math.floor(total[every.kind] / every.si + 1e-9) if every else 0
-        inspections = int(group.inspection.initial) + off_schedule + scheduled
+    seconds = sum(math.inf if row.seconds is None else row.seconds for row in rows)
+    counted = not plan.halt and math.isfinite(seconds)
+    inspections = count_inspections(group.inspection, _step_ends(group, rows)) if counted else None
     rules = [f"{group.stop.failures} failures" if group.stop.failures else "", str(group.stop.at or "")]
     if plan.halt or (group.steps and math.isfinite(legs(group)[-1].length)):
         rules.append("the end of its last step")
     stop = "stops at " + " or ".join(filter(None, rules))
-    return Timeline(
-        group.name, group.rig, len(plan.placements(group)), start, _finite(total["time"]), inspections, stop, rows
-    )
+    read_outs = describe_schedule(group.inspection) if group.inspection.after else ""
+    units = len(plan.placements(group))
+    return Timeline(group.name, group.rig, units, start, _finite(seconds), inspections, stop, rows, read_outs)
 
 
 def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> Iterator[str]:
@@ -178,6 +179,8 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
             yield f"{place} stops at {most} failures, but a bound needs {plan.analysis.min_failures} at each level"
         for name in sorted(lab.rigs[group.rig].stress.keys() - {name for _, name, _ in set_points(plan, group)}):
             yield f"{place} gives no {name}, so labctl neither sets it nor holds it in a band"
+        if group.inspection.after:
+            yield from schedule_warnings(place, group.inspection, _step_ends(group, timeline.rows)[-1])
         if timeline.start_seconds:
             yield f"{place} waits for an earlier group to leave {group.rig}"
         if not group.inspection.at and (group.steps or len(plan.groups) > 1) and group.cycling:

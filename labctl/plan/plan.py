@@ -41,7 +41,9 @@ class Cycling(Model):
 class InspectionSchedule(Model):
     """The [inspection] table: when and how the units are measured."""
 
-    every: Span | None = None
+    after: Annotated[tuple[Span, ...], Field(max_length=1000)] = ()  # read-outs, each counted from the start
+    every: Span | None = None  # goes on from the last of `after`
+    at_steps: Flag = True  # inspect at the end of each step
     shortest: Span | None = None  # if given, inspect more often as a crossing nears, down to this interval
     at: dict[Key, Amount] = {}  # measuring conditions; other stresses stay where the profile has them
     initial: Flag = True

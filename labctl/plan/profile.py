@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from labctl.errors import InputError
@@ -89,7 +89,8 @@ def legs(group: Group, tolerances: Mapping[str, float] | None = None) -> list[Le
             share = (start + end) / 2 / length if count > 1 else 0.0
             stress = {name: low.si + (high.si - low.si) * share for name, (low, high) in courses.items()}
             rate = stress.pop(RATE, None)
-            found.append(Leg(stress, rate, kind, end - start, number, start == 0, end == ends[-1]))
+            inspect = end == ends[-1] and group.inspection.at_steps
+            found.append(Leg(stress, rate, kind, end - start, number, start == 0, inspect))
         if len(found) > MAX_STEPS:
             raise InputError(f"with its ramps as stairs, the profile has more than {MAX_STEPS:,} steps")
-    return found
+    return [*found[:-1], replace(found[-1], inspect=True)]  # a run always ends with an inspection

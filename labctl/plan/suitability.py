@@ -13,6 +13,7 @@ from labctl.plan.load import suggestion
 from labctl.plan.plan import Group, Plan
 from labctl.plan.profile import written_out
 from labctl.plan.ranges import Range, usable_ranges, within
+from labctl.plan.schedule import schedule_problems
 from labctl.plan.steps import Step
 from labctl.quantities import Quantity
 
@@ -154,23 +155,19 @@ def _profile_problems(place: str, group: Group) -> Iterator[str]:
         yield f"inspection.at.{name}: {place} does not set {name}; give it in the group's stress too"
     if any(step.span is None for step in steps[:-1]):
         yield f'{place}.steps: only the last step may leave out its length, like for = "1e6 cycles"'
-    endless = not steps or steps[-1].span is None
-    if endless and not (group.stop.at or group.stop.failures):
-        yield f'{place}: it would never end; give a stop rule, like stop = {{ failures = 5, at = "20e6 cycles" }}'
-    if endless and not schedule.every:
-        yield f'{place}: give an inspection interval, like inspection = {{ every = "200000 cycles" }}'
+    yield from schedule_problems(place, group, endless=not steps or steps[-1].span is None)
     spans = {"stop.at": group.stop.at, "inspection.every": schedule.every, "inspection.shortest": schedule.shortest}
+    spans["inspection.after"] = next(iter(schedule.after), None)
     for key, span in [*spans.items(), *(("steps", step.span) for step in steps)]:
         if span and span.kind == "cycles" and not group.cycling:
             yield f'{place}.{key}: "{span}" needs cycling = {{ rate = "1 Hz" }}'
-    every, shortest = schedule.every, schedule.shortest
-    if shortest and not (every and every.kind == shortest.kind and shortest.si <= every.si):
-        yield f"{place}.inspection.shortest: it must be in the same measure as every, and no longer"
 
 
 def _halt_problems(halt: Halt, group: Group, rig: Rig) -> Iterator[str]:
     if group.stop.at or group.stop.failures or group.inspection.every or group.inspection.shortest:
         yield "a HALT inspects after each step and ends with its phases, so it takes no stop or inspection.every"
+    if group.inspection.after or not group.inspection.at_steps:
+        yield "a HALT inspects after each step, so it takes no inspection.after or inspection.at_steps"
     for name in group.inspection.at.keys() - halt.stress.keys():
         yield f"inspection.at.{name}: give {name} in halt.stress too"
     if len({phase.name for phase in halt.phases}) < len(halt.phases):
