@@ -131,7 +131,7 @@ class Event:
 
     The kinds are started, resumed, interrupted, gap, step, inspection, hold, release, excursion, safe, counter,
     instrument, meter-check, answered, handling, unit-failed, unit-suspended, unit-reinstated, changed, waiting,
-    completed and aborted.
+    ramp, cycle, completed and aborted.
     """
 
     at: float

@@ -134,6 +134,8 @@ def _inspect(turn: Turn, command: Command) -> str:
     if turn.state.phase != "running":
         raise InputError("The run has not begun.")
     turn.state.schedule.requested = True
+    if turn.state.cycle.step is not None:
+        return f"The units will be inspected when cycle {turn.state.age.cycles + 1:,} is complete."
     return "The units will be inspected " + ("when the run goes on." if turn.held else "now.")
 
 

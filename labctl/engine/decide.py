@@ -14,6 +14,8 @@ from labctl.engine import (
     lab_edits,
     outputs,
     plausibility,
+    profile_cycles,
+    ramps,
     safety_checks,
     targets,
     timekeeping,
@@ -39,7 +41,9 @@ _NEVER_MOUNTED = "the run ended before it was mounted"
 
 
 def program_for(spec: Spec) -> Program:
-    return HaltTest(spec.plan.halt) if spec.plan.halt else LifeTest()
+    if spec.plan.halt:
+        return HaltTest(spec.plan.halt)
+    return profile_cycles.CycleTest(spec.cycle) if spec.cycle else LifeTest()
 
 
 def needs_history(state: State, seen: Observation) -> bool:
@@ -61,6 +65,8 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
     safety_checks.watch(turn)
     cycle_count.count(turn, program.leg(turn), gap)
     timekeeping.count(turn, program.leg(turn), gap)
+    ramps.update(turn)
+    profile_cycles.count(turn)
     turn.state.at, turn.state.monotonic = seen.at, seen.monotonic
     if turn.state.profile.drying_s is not None:
         turn.state.profile.drying_s += seen.elapsed
@@ -141,7 +147,9 @@ def _advance_phase(turn: Turn, program: Program) -> None:
         state.begun, state.profile.leg_start = True, state.age
         program.begin(turn)
     if state.phase == "running" and state.begun and not turn.held:
-        reason = program.next_inspection(turn) or ("requested" if state.schedule.requested else None)
+        reason = program.next_inspection(turn)
+        if state.schedule.requested and state.cycle.step is None:  # no inspection falls inside a cycle
+            reason = reason or "requested"
         if reason and state.phase == "running":
             inspections.begin(turn, reason)
             turn.wake_in(0.0)
@@ -269,7 +277,7 @@ def _command_rig(turn: Turn, program: Program) -> None:
         if state.phase == "running" and not state.begun and turn.seen.database:
             turn.wake_in(0.0)
         outputs.command_outputs(turn, leg)
-        if not turn.held and not inspections.is_probing(turn):
+        if not (turn.held or inspections.is_probing(turn) or (turn.spec.cycle and state.working)):
             drift.wake_when_settled(turn)
     turn.wake_in(pace.poll if state.working and turn.seen.acted else pace.busy)
     if turn.seen.faults:
@@ -282,6 +290,9 @@ def _run_leg(turn: Turn, program: Program, leg: Leg) -> None:
     in_swing = targets.is_in_swing(turn, leg)
     targets.aim(turn, leg.stress, smooth=turn.next_stair, at_once=in_swing)
     ready = state.phase == "running" and state.begun and not turn.held and turn.has_air
+    if turn.spec.cycle:
+        profile_cycles.work(turn, leg, ready=ready)
+        return
     state.working = ready and not turn.in_transit and turn.settled()
     if ready and in_swing and leg.swing and leg.rate and not state.working:
         travelling = [leg.swing.stress, *turn.spec.humidities]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from labctl.engine import handling
+from labctl.engine import handling, ramps
 from labctl.engine.decide import program_for
 from labctl.engine.drift import in_band
 from labctl.engine.program import leg_end, seconds_until
@@ -14,7 +14,8 @@ from labctl.records import Live, LiveStress
 
 
 def samples(turn: Turn) -> dict[str, float]:
-    found = {"cycles": float(turn.state.age.cycles)} if turn.seen.cycler and turn.spec.group.cycling else {}
+    is_counted = turn.spec.cycle or (turn.seen.cycler and turn.spec.group.cycling)
+    found = {"cycles": float(turn.state.age.cycles)} if is_counted else {}
     for name, reading in turn.seen.stress.items():
         if reading.actual is not None and name not in turn.seen.reused:
             found[name] = reading.actual
@@ -40,7 +41,8 @@ def _activity(turn: Turn) -> tuple[str, str]:
     safe = "safe" if state.safety.confirmed else "held"  # until the instruments have confirmed it
     tempering = "the chamber is coming to a handling temperature" if handling.is_under_way(turn) else ""
     warning = f". {handling.temperature_warning(turn)}".removesuffix(". ") if turn.attended else ""
-    notes = _access_notes(turn)
+    notes, ramping = _access_notes(turn), ramps.describe(turn)
+    in_cycle = "dwelling" if state.cycle.dwelling else ramping or "waiting for the band"
     cases = (
         (state.phase == "ended", state.ending.status, state.ending.reason),
         (turn.seen.leaving, "interrupted", turn.seen.leaving),
@@ -56,10 +58,12 @@ def _activity(turn: Turn) -> tuple[str, str]:
         (turn.unwatched, safe if turn.wants_safe else "held", " ".join(turn.unwatched)),
         (not turn.seen.database, "held", "the database cannot be written"),
         (drifted, "held", f"{' and '.join(drifted)} out of band"),
-        (state.inspection, "inspecting", measuring),
+        (state.inspection, "inspecting", ramping or measuring),
+        (state.working and turn.spec.cycle, "cycling", in_cycle),
         (state.working, "cycling" if program_for(turn.spec).leg(turn).rate else "dwelling", ""),
     )
-    return next(((word, why) for applies, word, why in cases if applies), ("settling", " and ".join(unsettled)))
+    settling = "settling", ramping or " and ".join(unsettled)
+    return next(((word, why) for applies, word, why in cases if applies), settling)
 
 
 def live_view(turn: Turn) -> Live:

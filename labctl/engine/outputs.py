@@ -104,10 +104,10 @@ def _set_stresses(turn: Turn) -> None:
     no_temperature = any(turn.actual(name) is None for name in spec.temperatures)
     for name in sorted(spec.rig.stress, key=lambda name: name in spec.humidities):
         entry, track, reading = spec.rig.stress[name], turn.track(name), turn.seen.stress.get(name)
-        if track.target is None or reading is None or reading.actual is None:
+        if track.set_point is None or reading is None or reading.actual is None:
             continue  # nothing is switched on that cannot be watched
         if name in spec.humidities and no_temperature:
             continue
-        if track.sent != track.target or not is_set(turn, name, reading, track.target):
-            turn.actions.append(Action(entry.instrument, "set_stress", (name, track.target)))
-            track.sent = track.target
+        if track.sent != track.set_point or not is_set(turn, name, reading, track.set_point):
+            turn.actions.append(Action(entry.instrument, "set_stress", (name, track.set_point)))
+            track.sent = track.set_point

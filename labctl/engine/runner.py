@@ -35,6 +35,7 @@ def _durable_part(state: State) -> object:
         state.phase,
         state.profile.leg,
         state.halt.leg,
+        state.cycle.step,
         state.counter.target,
         state.working,
         state.begun,

@@ -8,10 +8,13 @@ from itertools import accumulate
 
 from labctl.criteria import thresholds_for
 from labctl.plan import Group, Lab, Leg, Plan, Rig, legs
+from labctl.plan.cycles import Cycle
 from labctl.plan.lab import RATE, Measure
-from labctl.plan.profile import written_out
+from labctl.plan.profile import dwells, written_out
+from labctl.plan.ramps import written_ramps
 from labctl.plan.suitability import set_points
 from labctl.plan.units import Placement
+from labctl.quantities import Quantity
 from labctl.records import Stress
 
 
@@ -60,6 +63,19 @@ class Spec:
         return legs(self.group, self.stair_tolerances)
 
     @cached_property
+    def cycle(self) -> Cycle | None:
+        return self.group.cycle
+
+    @cached_property
+    def dwells(self) -> list[Leg]:
+        """Return the steps of the cycle that the profile makes, if it makes one."""
+        return dwells(self.cycle) if self.cycle else []
+
+    @cached_property
+    def ramps(self) -> dict[tuple[str, float], Quantity]:
+        return written_ramps(self.group)
+
+    @cached_property
     def temperatures(self) -> list[str]:
         return [name for name, stress in self.rig.stress.items() if stress.max.kind == "temperature"]
 
@@ -103,11 +119,14 @@ class Spec:
 
     def recorded_stress(self, leg: Leg) -> Stress:
         """Return a leg's stresses for the record, with the cycle rate if the plan treats it as one."""
+        if self.cycle:
+            return dict(self.cycle.stress)
         rate = leg.rate or (self.group.cycling.rate.si if self.group.cycling else None)
         return leg.stress | {RATE: rate} if rate and self._rate_is_stress else dict(leg.stress)
 
     def show(self, stress: str, value: float) -> str:
-        return self.rig.display_unit(stress).show(value, self.lab.atmosphere.si)
+        own = self.cycle.units.get(stress) if self.cycle else None
+        return (own or self.rig.display_unit(stress)).show(value, self.lab.atmosphere.si)
 
     def describe(self, stress: Stress) -> str:
         return ", ".join(self.show(name, value) for name, value in stress.items())

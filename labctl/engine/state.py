@@ -46,6 +46,50 @@ class Excursion:
 
 
 @dataclass
+class Approach:
+    """A set point on its way to its target at a rate. Times are in seconds since it set out."""
+
+    rate: float  # per second
+    start: float | None = None  # None until the stress has been read
+    set_point: float | None = None
+    next_in: float = 0.0  # until the set point moves on
+    moving: bool = True  # False once the set point has had its time to arrive
+    judged: bool = False  # the rate achieved is still to go on record
+    seconds: float = 0.0
+    come: float = 0.0  # how far the stress had come at the last reading
+    left_at: float | None = None  # when it passed the first of the two marks between which the rate is taken
+
+
+@dataclass
+class RampTally:
+    """The ramps of one stress to one level at one planned rate that are not on record yet. Rates are per second."""
+
+    stress: str
+    target: float
+    planned: float
+    count: int = 0
+    total: float = 0.0
+    slowest: float = 0.0
+    fastest: float = 0.0
+
+
+@dataclass
+class CycleTrack:
+    """The cycle that the profile is making. It becomes age only when its last dwell is over."""
+
+    step: int | None = None  # None: between two cycles
+    dwelling: bool = False  # every stress was in band at the step's level at the last poll
+    dwelt_s: float = 0.0
+    seconds: float = 0.0
+    interrupted: bool = False
+    units: list[int] = field(default_factory=list)  # those on test when it began
+    extremes: dict[str, tuple[float, float]] = field(default_factory=dict)  # as read during its dwells
+    sums: Stress = field(default_factory=dict)  # of the held stresses, over the `sums_s` seconds of its dwells
+    sums_s: float = 0.0
+    gaps: Stress = field(default_factory=dict)  # how far each stress was from its band at the last poll
+
+
+@dataclass
 class StressTrack:
     """One stress's target, and how it follows it. Times are in seconds."""
 
@@ -62,6 +106,16 @@ class StressTrack:
     same_for: float = 0.0
     same_count: int = 0
     excursion: Excursion | None = None
+    approach: Approach | None = None
+
+    @property
+    def is_ramping(self) -> bool:
+        return self.approach is not None and self.approach.moving
+
+    @property
+    def set_point(self) -> float | None:
+        """What the instrument is to be set to now: the target, or a point on the ramp to it."""
+        return self.approach.set_point if self.approach and self.approach.moving else self.target
 
 
 @dataclass
@@ -302,6 +356,8 @@ class State:
     inspection: InspectionTrack | None = None
     halt: HaltTrack = field(default_factory=HaltTrack)
     handling: Handling = field(default_factory=Handling)
+    cycle: CycleTrack = field(default_factory=CycleTrack)
+    ramps: list[RampTally] = field(default_factory=list)
 
     mounting: Mounting = field(default_factory=Mounting)
     ending: Ending = field(default_factory=Ending)

@@ -10,12 +10,14 @@ from datetime import UTC, datetime
 from typing import Any
 
 from labctl.errors import InputError
+from labctl.plan.cycle_checks import cycle_warnings
 from labctl.plan.halt import Halt
 from labctl.plan.halt_steps import UnresolvedError, halt_steps, limit_key
 from labctl.plan.lab import Lab
 from labctl.plan.load import refuse
 from labctl.plan.plan import Group, Plan
-from labctl.plan.profile import Leg, legs
+from labctl.plan.profile import Leg, legs, written_out
+from labctl.plan.ramps import describe_cycle, describe_ramp, ramp_seconds
 from labctl.plan.ranges import Range, usable_ranges
 from labctl.plan.schedule import count_inspections, describe_schedule, measure_of, schedule_warnings
 from labctl.plan.suitability import Abilities, key_of, problems, set_points
@@ -91,6 +93,8 @@ def _show(lab: Lab, group: Group, name: str, value: float) -> str:
 
 
 def _describe(lab: Lab, group: Group, stairs: list[Leg]) -> str:
+    if cycle := group.cycle:
+        return describe_cycle(cycle)
     parts = []
     first, last = stairs[0].levels, stairs[-1].levels
     for name, value in first.items():
@@ -105,8 +109,11 @@ def _life_rows(lab: Lab, group: Group) -> list[TimelineRow]:
     tolerances = {name: stress.tolerance.si for name, stress in lab.rigs[group.rig].stress.items()}
     stop, rows = group.stop.at, []
     done = {"cycles": 0.0, "time": 0.0}
-    for _, same in itertools.groupby(legs(group, tolerances), lambda leg: leg.step):
+    steps, before = list(written_out(group.steps)), None
+    for number, same in itertools.groupby(legs(group, tolerances), lambda leg: leg.step):
         stairs = list(same)
+        ramp = describe_ramp(steps[number], ramp_seconds(before, stairs[0])) if stairs[0].ramps else ""
+        before = stairs[-1]
         length = {"cycles": sum(leg.cycles for leg in stairs), "time": sum(leg.seconds for leg in stairs)}
         if stop and length[stop.kind] > (left := stop.si - done[stop.kind]):
             if left <= 0:
@@ -116,9 +123,8 @@ def _life_rows(lab: Lab, group: Group) -> list[TimelineRow]:
                 length = {"cycles": left, "time": left / rate}
             else:
                 length = {"cycles": left * rate, "time": left}
-        rows.append(
-            TimelineRow(_describe(lab, group, stairs), done["time"], _finite(length["time"]), _finite(length["cycles"]))
-        )
+        what = _describe(lab, group, stairs) + ramp
+        rows.append(TimelineRow(what, done["time"], _finite(length["time"]), _finite(length["cycles"])))
         done = {kind: done[kind] + length[kind] for kind in done}
     return rows
 
@@ -191,6 +197,7 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
             if due and (moment := datetime(due.year, due.month, due.day, tzinfo=UTC).timestamp()) <= end:
                 when = f"was due on {due}" if moment < now else f"falls due on {due}, within the test"
                 yield f"the calibration of {name} {when}"
+    yield from cycle_warnings(lab, plan)
     if not plan.halt and len(plan.groups) > 1 and not plan.use:
         yield "use is not given, so there will be no B10 at use conditions"
 

@@ -22,6 +22,7 @@ from labctl.plan.fields import (
     Model,
     Pressure,
     Rate,
+    Slope,
     Width,
     default,
     quantity,
@@ -53,6 +54,7 @@ class RigStress(Model):
     settle: Duration = default("10 s")
     reach_within: Duration = default("6 h")
     frozen_after: Duration | None = None
+    max_ramp: Slope | None = None  # the fastest that it can change, with its load
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -60,6 +62,8 @@ class RigStress(Model):
             raise InputError("min, max and tolerance must measure the same thing")
         if self.min.si >= self.max.si:
             raise InputError(f"min ({self.min}) must be below max ({self.max})")
+        if self.max_ramp and self.max_ramp.kind != self.max.kind:
+            raise InputError(f'max_ramp: "{self.max_ramp}" is not a change of {self.max.kind}')
         return self
 
     @property
@@ -125,7 +129,7 @@ class Rig(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if taken := {RATE, "for", "repeat", "steps"} & self.stress.keys():
+        if taken := {RATE, "for", "ramp", "repeat", "steps"} & self.stress.keys():
             raise InputError(f'"{taken.pop()}" has a meaning in profiles, and cannot name a stress')
         if PRESSURE in self.stress and self.stress[PRESSURE].max.kind != "pressure":
             raise InputError(f"stress.{PRESSURE} must be in a unit of pressure")

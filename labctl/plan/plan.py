@@ -10,11 +10,12 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator, mod
 from labctl.criteria import Rule, Threshold, parse_threshold, thresholds_for
 from labctl.errors import InputError
 from labctl.life_models import CountName, DistributionName, ModelName
+from labctl.plan.cycles import Cycle, ProfileCycle
 from labctl.plan.fields import Amount, Count, Flag, Key, Label, Model, Rate, Span, Text, atmosphere_of, quantity
 from labctl.plan.halt import Halt
 from labctl.plan.steps import Step
 from labctl.plan.units import Placement, Units, place
-from labctl.quantities import Quantity, Unit
+from labctl.quantities import Quantity, Unit, names_swing, parse_stress
 
 MAX_STEPS = 100_000
 HALT_GROUP = "HALT"
@@ -36,6 +37,16 @@ class Component(Model):
 
 class Cycling(Model):
     rate: Rate
+
+
+def _cycling(table: Any, info: ValidationInfo) -> Cycling | ProfileCycle:
+    if isinstance(table, dict) and ("rate" in table) == ("steps" in table):
+        raise InputError('give either rate = "1 Hz", for a cycler, or steps = [...], for a cycle of the stresses')
+    model = ProfileCycle if isinstance(table, dict) and "steps" in table else Cycling
+    return model.model_validate(table, context=info.context)
+
+
+CyclingTable = Annotated[Cycling | ProfileCycle, PlainValidator(_cycling)]
 
 
 class InspectionSchedule(Model):
@@ -78,9 +89,24 @@ class Group(Model):
     stations: tuple[Count, ...] = ()
     stress: dict[Key, Amount] = {}
     steps: tuple[Step, ...] = ()
-    cycling: Cycling | None = None
+    stated_cycling: CyclingTable | None = Field(default=None, alias="cycling")
     inspection: InspectionSchedule = Field(default_factory=InspectionSchedule)
     stop: Stop = Field(default_factory=Stop)
+
+    @property
+    def cycling(self) -> Cycling | None:
+        """How a cycler drives the units, if one does. To ask whether life is in cycles, use `counts_cycles`."""
+        return self.stated_cycling if isinstance(self.stated_cycling, Cycling) else None
+
+    @property
+    def cycle(self) -> Cycle | None:
+        """The cycle that the profile makes, such as a thermal cycle, if that is what is counted."""
+        return Cycle(self.stated_cycling, self.stress) if isinstance(self.stated_cycling, ProfileCycle) else None
+
+    @property
+    def counts_cycles(self) -> bool:
+        """Whether life is counted in cycles, by a cycler or by the profile."""
+        return self.stated_cycling is not None
 
     @field_validator("steps")
     @classmethod
@@ -117,7 +143,7 @@ class Plan(Model):
     confirm_mounting: Flag = True
     component: Component = Field(default_factory=Component)
     use: dict[Key, Amount] = {}
-    cycling: Cycling | None = None
+    cycling: CyclingTable | None = None
     inspection: InspectionSchedule = Field(default_factory=InspectionSchedule)
     stop: Stop = Field(default_factory=Stop)
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
@@ -125,6 +151,11 @@ class Plan(Model):
     halt: Halt | None = None
     # A HALT has one group, made from [halt].
     groups: Annotated[tuple[Group, ...], Field(alias="group", max_length=1000, validate_default=True)] = ()
+
+    @field_validator("use")
+    @classmethod
+    def _swings_are_differences(cls, use: dict[str, Quantity]) -> dict[str, Quantity]:
+        return {name: parse_stress(name, at.text) if names_swing(name) else at for name, at in use.items()}
 
     @field_validator("groups")
     @classmethod
@@ -139,7 +170,7 @@ class Plan(Model):
         return tuple(
             group.model_copy(
                 update={
-                    "cycling": group.cycling or info.data.get("cycling"),
+                    "stated_cycling": group.stated_cycling or info.data.get("cycling"),
                     "inspection": _merged(group.inspection, info.data.get("inspection")),
                     "stop": _merged(group.stop, info.data.get("stop")),
                 }
@@ -155,8 +186,10 @@ class Plan(Model):
             twice = [name for name, count in names.items() if count > 1]
             if twice:
                 raise InputError(f'the {what} name "{twice[0]}" is used twice')
-        if len({group.cycling is None for group in self.groups}) > 1:
+        if len({group.counts_cycles for group in self.groups}) > 1:
             raise InputError("some groups cycle and some do not, so their lives cannot be compared")
+        if len({type(group.stated_cycling) for group in self.groups}) > 1:
+            raise InputError("some groups have cycling.rate and some cycling.steps, so their lives cannot be compared")
         return self
 
     @property
@@ -169,7 +202,7 @@ class Plan(Model):
     @property
     def life_kind(self) -> Literal["cycles", "time"]:
         """Whether life is counted in cycles or in time."""
-        return "cycles" if self.groups[0].cycling else "time"
+        return "cycles" if self.groups[0].counts_cycles else "time"
 
     def group(self, name: str) -> Group:
         return next(group for group in self.groups if group.name == name)
@@ -185,6 +218,10 @@ class Plan(Model):
         for group in self.groups:
             written.append(group.stress.get(name))
             pending = list(group.steps)
+            if cycle := group.cycle:
+                if name in cycle.units and name not in self.use:
+                    return cycle.units[name]
+                pending += cycle.steps
             for step in pending:
                 pending += step.steps
                 written += step.stress.get(name, ())

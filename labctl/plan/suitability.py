@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from labctl.criteria import bounds_for
-from labctl.life_models import LIFE_MODELS
+from labctl.plan.cycle_checks import cycle_problems, cycling_key, model_problems
 from labctl.plan.halt import Halt, Inside
 from labctl.plan.lab import PRESSURE, RATE, Lab, Rig
 from labctl.plan.load import suggestion
@@ -56,6 +56,8 @@ def set_points(plan: Plan, group: Group) -> Iterator[SetPoint]:
     yield from ((f"{place}.stress.{name}", name, value) for name, value in group.stress.items())
     yield from ((f"inspection.at.{name}", name, value) for name, value in group.inspection.at.items())
     yield from _phase_points(plan.halt) if plan.halt else _step_points(place, group.steps)
+    if cycle := group.cycle:
+        yield from _step_points(cycling_key(place, plan, group), cycle.steps)
     if group.cycling:
         yield "cycling.rate", RATE, group.cycling.rate
 
@@ -75,9 +77,9 @@ def problems(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities]) -> Iterat
         yield from _threshold_problems(plan, group, rig, abilities[group.rig])
         yield from _reference_problems(plan, group, rig)
         yield from _halt_problems(plan.halt, group, rig) if plan.halt else _profile_problems(place, group)
+        yield from cycle_problems(place, plan, group, rig)
     yield from _use_problems(lab, plan)
-    if plan.analysis.model and LIFE_MODELS[plan.analysis.model].takes("swing"):
-        yield f"analysis.model: {plan.analysis.model} is for tables of thermal cycles; a plan's stresses have no swing"
+    yield from model_problems(plan)
 
 
 def _set_point_problems(lab: Lab, plan: Plan, group: Group, ranges: Mapping[str, Range]) -> Iterator[str]:
@@ -151,6 +153,7 @@ def _profile_problems(place: str, group: Group) -> Iterator[str]:
     for name in sorted(named):
         if any(name not in step.stress for step in steps):
             yield f"{place}.steps: not every step gives {name}; give it in each, or in the group's stress"
+    named |= group.cycle.levels[0].keys() if group.cycle else set()
     for name in schedule.at.keys() - named - group.stress.keys():
         yield f"inspection.at.{name}: {place} does not set {name}; give it in the group's stress too"
     if any(step.span is None for step in steps[:-1]):
@@ -159,7 +162,7 @@ def _profile_problems(place: str, group: Group) -> Iterator[str]:
     spans = {"stop.at": group.stop.at, "inspection.every": schedule.every, "inspection.shortest": schedule.shortest}
     spans["inspection.after"] = next(iter(schedule.after), None)
     for key, span in [*spans.items(), *(("steps", step.span) for step in steps)]:
-        if span and span.kind == "cycles" and not group.cycling:
+        if span and span.kind == "cycles" and not group.counts_cycles:
             yield f'{place}.{key}: "{span}" needs cycling = {{ rate = "1 Hz" }}'
 
 
@@ -198,6 +201,8 @@ def _halt_problems(halt: Halt, group: Group, rig: Rig) -> Iterator[str]:
 def _use_problems(lab: Lab, plan: Plan) -> Iterator[str]:
     kinds = {name: stress.max.kind for rig in lab.rigs.values() for name, stress in rig.stress.items()} | {RATE: "rate"}
     kinds = {"temperature": "temperature", "pressure": "pressure", "humidity": "fraction"} | kinds
+    if cycle := plan.groups[0].cycle:
+        kinds |= {name: unit.kind for name, unit in cycle.units.items()}
     tables = {
         "use": plan.use,
         "component.rating": plan.component.rating,

@@ -10,7 +10,7 @@ from typing import Any
 
 import labctl_simulators as simulators
 from labctl.errors import InputError
-from labctl.plan import Lab
+from labctl.plan import Group, Lab, Rig
 from labctl.plan.lab import DIRECTIONS, PRESSURE, RigStress
 from labctl.plan.load import suggestion
 from labctl.quantities import parse_quantity, parse_unit
@@ -54,6 +54,15 @@ def errors_at(place: str) -> Iterator[None]:
 def effect_of(stress: RigStress) -> str:
     """Return the simulators' name for what the stress does to a unit."""
     return _EFFECTS.get(stress.max.kind, stress.max.kind)
+
+
+def fit_for(rig: Rig, group: Group) -> Rig:
+    """Return the rig with units that the group's cycle wears out, unless lab.toml says what its units are."""
+    kinds = {high.kind for _, high in group.cycle.ends.values()} if group.cycle else set()
+    suitable = [name for name, each in COMPONENTS.items() if each.fatigue and each.fatigue[0] in kinds]
+    if not suitable or "component" in rig.simulate or "cycles" not in str(rig.simulate.get("life", "cycles")):
+        return rig
+    return rig.model_copy(update={"simulate": rig.simulate | {"component": suitable[0]}})
 
 
 def build_rig(lab: Lab, name: str, seed: int, noise: bool) -> simulators.Rig:
@@ -130,8 +139,13 @@ def _component(keys: Mapping[str, Any], cycled: bool) -> Component:
         with errors_at(".life"):
             life = _positive(keys["life"], "cycles", "time")
         component = replace(component, life=life, timed=parse_quantity(keys["life"]).kind == "time")
-    if not (cycled or component.timed):
-        raise InputError('.life: a rig with no cycler needs a life in time, like "50000 h"')
+    if component.fatigue and component.timed:
+        raise InputError(f'.life: a {kind} wears by swings, so it needs a life in cycles, like "2000 cycles"')
+    if not (cycled or component.timed or component.fatigue):
+        raise InputError(
+            '.life: a rig with no cycler needs a life in time, like "50000 h"; for thermal cycles, give '
+            'component = "housing" too'
+        )
     if "activation_energy" in keys:
         match = re.fullmatch(r"([0-9]+\.?[0-9]*) ?eV", str(keys["activation_energy"]))
         if not match or float(match[1]) > 3:
@@ -207,6 +221,8 @@ def _characteristic(entry: object, usual: Characteristic | None, atmosphere: flo
 def _dynamics(entry: RigStress, keys: Mapping[str, Any]) -> Dynamics:
     span = entry.max.si - entry.min.si
     dynamics = DYNAMICS.get(effect_of(entry)) or Dynamics(0.0, span, 0.01, span * 1e-5, 4 * entry.tolerance.si, span)
+    if entry.max_ramp:
+        dynamics = replace(dynamics, rate=entry.max_ramp.si)
     if "rate" in keys:
         with errors_at(".rate"):
             change, _, per = str(keys["rate"]).rpartition("/")

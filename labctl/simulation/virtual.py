@@ -15,10 +15,10 @@ from typing import Self
 
 from labctl.engine import Instruments, Pace, RigRunner, VirtualClock, check_plan
 from labctl.errors import LabctlError
-from labctl.plan import Lab, Plan
+from labctl.plan import Group, Lab, Plan
 from labctl.records import UNFINISHED
 from labctl.runtime.files import atomic_write
-from labctl.simulation.rigs import errors_at
+from labctl.simulation.rigs import errors_at, fit_for
 from labctl.simulation.simulated_lab import SimulatedLab
 from labctl.store import Campaign, Run, Store
 from labctl_simulators import RigTruth
@@ -30,12 +30,18 @@ _STUCK_AFTER_S = 3 * 86_400.0
 _OPERATOR = "simulator"  # stands in for the operator in the audit trail
 
 
+def _cycle_rate(group: Group) -> float:
+    if group.cycle:
+        return 1 / group.cycle.seconds
+    return group.cycling.rate.si if group.cycling else 1.0
+
+
 def virtual_pace(lab: Lab, plan: Plan) -> Pace:
     """Return poll intervals that are long enough for the plan to be simulated in a few hundred polls."""
     seconds = check_plan(lab, plan).seconds
     if seconds is None:  # it ends by failures alone, so each group has an inspection interval
         seconds = 60 * min(
-            every.si / (group.cycling.rate.si if every.kind == "cycles" and group.cycling else 1.0)
+            every.si / (_cycle_rate(group) if every.kind == "cycles" else 1.0)
             for group in plan.groups
             if (every := group.inspection.every)
         )
@@ -192,7 +198,7 @@ def run_virtual(
     `pace` is virtual seconds per real second; without it, time jumps as fast as the rigs can be polled. The worn
     units are kept in a file beside the lab until the campaign ends, so that it can be resumed.
     """
-    rigs = {group.rig: lab.rigs[group.rig] for group in campaign.plan.groups if group.rig in lab.rigs}
+    rigs = {group.rig: fit_for(lab.rigs[group.rig], group) for group in campaign.plan.groups if group.rig in lab.rigs}
     used = {name: lab.instruments[name] for rig in rigs.values() for name in rig.instruments}
     lab = lab.model_copy(update={"rigs": rigs, "instruments": used})
     path = lab.folder / f".simulation-{campaign.id}.json"

@@ -52,6 +52,8 @@ class Component:
     timed: bool = False
     humidity_slope: float = 0.28  # b of the temperature-humidity law
     voltage_exponent: float = 3.0  # acts above 24 V only
+    # If given, it wears only by the swings of this stress: `life` is in cycles of this range, and `exponent` is theirs.
+    fatigue: tuple[str, float] | None = None
 
     def scale(self, stress: Mapping[str, float]) -> float:
         """Return the Weibull scale at a stress that is given by effect. What is left out is at its use value."""
@@ -100,6 +102,12 @@ COMPONENTS = {
         beta=2.8,
         activation=3000.0,
         exponent=2.0,
+    ),
+    "housing": Component(
+        {"leakage": _LEAKAGE}, life=2000.0, beta=3.0, activation=0.0, exponent=2.0, fatigue=("temperature", 100.0)
+    ),
+    "hose": Component(
+        {"leakage": _LEAKAGE}, life=5000.0, beta=3.0, activation=0.0, exponent=3.0, fatigue=("pressure", 10 * BAR)
     ),
     "seal": Component(
         {"leakage": _LEAKAGE}, life=50_000 * 3600.0, beta=3.0, activation=5600.0, exponent=0.0, timed=True

@@ -38,6 +38,7 @@ class UnitState:
     age: float = 0.0  # cycles, or seconds for a timed unit
     wear: float = 0.0  # 1 at the end of its life
     extrusion: float = 0.0  # likewise
+    reversals: list[float] = field(default_factory=list)  # fatigue: the turning points of swings that have not closed
     destroyed: bool = False
     seized: bool = False
     life: float | None = None  # the age at its first failure
@@ -69,7 +70,7 @@ class Unit:
         self._delay[self.first] = 1.0
         self._extrudes = chance.between((31 * BAR, 33.5 * BAR), *key, "extrusion")
         self.extrusion_strength = _EXTRUSION_CYCLES * extrusion_load(self._extrudes)
-        self.limits = {effect: self._draw_limits(effect) for effect in _UPPER}
+        self.limits = {} if component.fatigue else {effect: self._draw_limits(effect) for effect in _UPPER}
 
     def _draw_limits(self, effect: str) -> Limits:
         span, margin, _ = _UPPER[effect]
