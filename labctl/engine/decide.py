@@ -17,6 +17,7 @@ from labctl.engine import (
     profile_cycles,
     ramps,
     safety_checks,
+    sharing,
     targets,
     timekeeping,
 )
@@ -63,6 +64,7 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
     lab_edits.check(turn)
     identity.check(turn)
     safety_checks.watch(turn)
+    sharing.watch(turn)
     cycle_count.count(turn, program.leg(turn), gap)
     timekeeping.count(turn, program.leg(turn), gap)
     ramps.update(turn)
@@ -75,7 +77,7 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
             "interrupted", f"Interrupted: {seen.leaving}. The rig is sent to its safe state; the run can be resumed."
         )
     else:
-        if not turn.wants_safe:  # a trip takes the stress away, which is no drift
+        if not turn.wants_safe or sharing.is_following(turn):  # a trip takes the stress away, which is no drift
             drift.update(turn)
         handling.update(turn)
         _keep_within_limits(turn, program)
@@ -83,6 +85,7 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
         _advance_phase(turn, program)
         _keep_within_limits(turn, program)
         _call_operator(turn)
+    sharing.join(turn, program.leg(turn), gap)
     _command_rig(turn, program)
     return turn
 
@@ -178,6 +181,8 @@ def _judge_inspection(turn: Turn, program: Program) -> None:
 def _await_mounting(turn: Turn) -> None:
     """Go on once the units are mounted and the rig is safe, so that nothing left on by hand acts on them."""
     state = turn.state
+    if sharing.still_mounting(turn):
+        return
     if not turn.awaits_mounting and state.safety.confirmed and not (state.alarms.trips or state.operator.vented):
         state.phase, state.mounting.confirmed = "clearing", False
         turn.wake_in(0.0)
@@ -261,7 +266,7 @@ def _command_rig(turn: Turn, program: Program) -> None:
     if turn.wants_safe:
         state.working = False
         chamber_targets = handling.targets(turn)
-        targets.aim(turn, chamber_targets)
+        targets.aim(turn, chamber_targets or sharing.kept_levels(turn, program.leg(turn)))
         if chamber_targets:
             outputs.command_chamber_alone(turn)
         else:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 
-from labctl.engine import handling, ramps
+from labctl.engine import handling, ramps, sharing
 from labctl.engine.decide import program_for
 from labctl.engine.drift import in_band
 from labctl.engine.program import leg_end, seconds_until
 from labctl.engine.tasks import characteristic
 from labctl.engine.turn import Turn
 from labctl.records import Live, LiveStress
+from labctl.text import listed
 
 
 def samples(turn: Turn) -> dict[str, float]:
@@ -43,6 +44,7 @@ def _activity(turn: Turn) -> tuple[str, str]:
     warning = f". {handling.temperature_warning(turn)}".removesuffix(". ") if turn.attended else ""
     notes, ramping = _access_notes(turn), ramps.describe(turn)
     in_cycle = "dwelling" if state.cycle.dwelling else ramping or "waiting for the band"
+    mounting = sharing.still_mounting(turn)
     cases = (
         (state.phase == "ended", state.ending.status, state.ending.reason),
         (turn.seen.leaving, "interrupted", turn.seen.leaving),
@@ -52,6 +54,7 @@ def _activity(turn: Turn) -> tuple[str, str]:
         (tempering, "settling", tempering),
         (turn.attended and not turn.ready_for_person, "waiting", "for the rig to confirm its safe state"),
         (state.operator.vented, "paused", f"vented by an operator{warning}"),
+        (mounting, "waiting", f"for the units of {listed(mounting)} to be mounted in the same chamber"),
         (state.phase == "mounting", "waiting", f"for the units to be mounted{warning}"),
         (turn.by_hand, "waiting", f"for values measured by hand{warning}"),
         (state.operator.paused, "paused", "by an operator"),

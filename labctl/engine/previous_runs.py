@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 from labctl.plan import Lab
+from labctl.plan.chambers import neighbours
+from labctl.plan.sharing import demand_of
 from labctl.store import Run, Store
 
 
@@ -26,6 +31,19 @@ def holds_other_units(store: Store, run: Run) -> bool:
         return True
     created_at = store.campaign(run.campaign).created_at
     return any(other.finished_at is None or other.finished_at >= created_at for other in _earlier_runs(store, run))
+
+
+def waited_for_chamber(store: Store, lab: Lab, run: Run) -> bool:
+    """Return whether a shared chamber held another climate while the run was queued, so its units were not in it."""
+    campaign = store.campaign(run.campaign)
+    demand = demand_of(lab, campaign.plan, campaign.plan.group(run.group))
+    for rig in neighbours(lab, run.rig):
+        for other in _earlier_runs(store, replace(run, rig=rig)):
+            plan = store.campaign(other.campaign).plan
+            theirs = demand_of(lab, plan, plan.group(other.group).model_copy(update={"rig": rig}))
+            if demand and theirs and not demand.fits(theirs) and (other.finished_at or math.inf) >= campaign.created_at:
+                return True
+    return False
 
 
 def last_serial_numbers(store: Store, lab: Lab, run: Run) -> dict[str, str]:

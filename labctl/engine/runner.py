@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import deque
 
-from labctl.engine import safe_state
+from labctl.engine import safe_state, sharing
 from labctl.engine.clock import Clock
 from labctl.engine.decide import decide, needs_history
 from labctl.engine.hardware import Hardware
 from labctl.engine.instruments import Instruments
 from labctl.engine.live_view import live_view, samples
 from labctl.engine.outputs import safe_order
-from labctl.engine.previous_runs import holds_other_units, last_serial_numbers
+from labctl.engine.previous_runs import holds_other_units, last_serial_numbers, waited_for_chamber
 from labctl.engine.rig_setup import setup_of
 from labctl.engine.safety_checks import unconfirmed
 from labctl.engine.spec import Pace, Spec
@@ -68,11 +68,13 @@ class RigRunner:
             check_plan(lab, plan.model_copy(update={"groups": (group,)}), resuming=True)
         except InputError:
             # lab.toml was edited since the campaign began, and a crash may have left the stress on.
-            safe_state.make_safe(lab, safe_order(lab.rigs[run.rig]), instruments, clock)
+            safe_state.make_safe(lab, safe_order(lab.rigs[run.rig]), instruments, clock, run.rig)
             for name in lab.rigs[run.rig].owned:
-                instruments.disconnect(name)
+                instruments.disconnect(name, run.rig)
             raise
         self._state = from_document(claim.state) if claim.state else State()
+        if claim.state:
+            instruments.expect(run.rig)
         cycler = self._hardware.wiring.cycler
         self._spec = Spec(
             lab,
@@ -82,7 +84,9 @@ class RigRunner:
             pace,
             modulus=cycler.modulus if cycler else 2**32,
             end_switches=bool(cycler and cycler.end_switches),
-            confirm_mounting=campaign.confirm_mounting or holds_other_units(store, run),
+            confirm_mounting=campaign.confirm_mounting
+            or holds_other_units(store, run)
+            or waited_for_chamber(store, lab, run),
             wait_on_restart=lab.on_restart == "wait" and not campaign.virtual,
             rewound=claim.rewound,
             setup=setup_of(lab, run.rig, addresses=not campaign.virtual),
@@ -107,6 +111,7 @@ class RigRunner:
             if not self._durable:
                 stop = [Action(self._spec.rig.cycler, "stop")] if self._spec.rig.cycler and turn.state.working else []
                 actions = stop + [action for action in actions if action.verb in _VERBS_WITHOUT_DATABASE]
+            self._hardware.post(sharing.wish(turn))
             self._hardware.act(actions, turn.wants_meters, turn.poll, whole=self._durable)
             self._acted_at = self._clock.monotonic()
             if turn.state.phase != "ended":

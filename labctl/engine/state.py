@@ -339,6 +339,14 @@ class KnownInstruments:
 
 
 @dataclass
+class Sharing:
+    """The run's part in a shared chamber."""
+
+    stop: str = ""  # why it has stopped the chamber, until the other rigs have that on record
+    idle_s: float = 0.0  # for which the others have kept the chamber on around its units, with no life counted
+
+
+@dataclass
 class State:
     """All that a run needs to go on."""
 
@@ -358,6 +366,7 @@ class State:
     handling: Handling = field(default_factory=Handling)
     cycle: CycleTrack = field(default_factory=CycleTrack)
     ramps: list[RampTally] = field(default_factory=list)
+    sharing: Sharing = field(default_factory=Sharing)
 
     mounting: Mounting = field(default_factory=Mounting)
     ending: Ending = field(default_factory=Ending)

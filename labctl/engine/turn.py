@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from labctl.engine.chamber import ChamberView
 from labctl.engine.spec import Spec
 from labctl.engine.state import State, StressTrack
 from labctl.plan.ranges import Range, usable_ranges
@@ -51,6 +52,7 @@ class Observation:
     ranges: Mapping[str, Range] = field(default_factory=dict)  # as the instruments give them
     unsafe: list[str] | None = None  # read only while the safe state is wanted
     has_meters: bool = True  # no other rig that shares them has its turn
+    chamber: ChamberView | None = None  # if the rig stands in a shared one
     result: Measurement | None = None
     routed_to: int | None = None  # the router's station, read with `result`
     commands: Sequence[Command] = ()

@@ -5,11 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
 from labctl.errors import InputError
+from labctl.plan.chambers import chamber_of
 from labctl.plan.cycle_checks import cycle_warnings
 from labctl.plan.halt import Halt
 from labctl.plan.halt_steps import UnresolvedError, halt_steps, limit_key
@@ -20,8 +21,10 @@ from labctl.plan.profile import Leg, legs, written_out
 from labctl.plan.ramps import describe_cycle, describe_ramp, ramp_seconds
 from labctl.plan.ranges import Range, usable_ranges
 from labctl.plan.schedule import count_inspections, describe_schedule, measure_of, schedule_warnings
+from labctl.plan.sharing import sharing_problems, sharing_warnings, together_with
 from labctl.plan.suitability import Abilities, key_of, problems, set_points
 from labctl.quantities import show_duration, show_number
+from labctl.text import listed
 
 _MAX_ROWS_SHOWN = 12  # of one group, as text
 
@@ -47,6 +50,8 @@ class Timeline:
     stop: str
     rows: list[TimelineRow]
     read_outs: str = ""  # if the plan lists them
+    chamber: str | None = None  # if it is shared
+    together_with: list[str] = field(default_factory=list)  # the groups on other rigs in it
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,8 @@ class DryRun:
                 yield f"  from {start:>9}   {row.what}, {_length(row.seconds)}{cycles}"
             if len(each.rows) > _MAX_ROWS_SHOWN:
                 yield f"  ... and {len(each.rows) - _MAX_ROWS_SHOWN:,} more steps"
+            if each.together_with:
+                yield f"  in {each.chamber}, together with {listed(each.together_with)}"
             if each.read_outs:
                 yield f"  inspected {each.read_outs}"
         yield f"{self.name} can run in this lab. It takes {_length(self.seconds)}, plus settling and inspections."
@@ -198,13 +205,16 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
                 when = f"was due on {due}" if moment < now else f"falls due on {due}, within the test"
                 yield f"the calibration of {name} {when}"
     yield from cycle_warnings(lab, plan)
+    yield from sharing_warnings(lab, plan)
     if not plan.halt and len(plan.groups) > 1 and not plan.use:
         yield "use is not given, so there will be no B10 at use conditions"
 
 
 def dry_run(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities], now: float) -> DryRun:
     """Return the plan's timeline from the time `now`. Raise an InputError that lists why it cannot run, if so."""
-    if found := list(itertools.islice(problems(lab, plan, abilities), 1000)):
+    if found := list(
+        itertools.islice(itertools.chain(sharing_problems(lab, plan), problems(lab, plan, abilities)), 1000)
+    ):
         raise refuse(plan.source, found)
     timelines: list[Timeline] = []
     free: dict[str, float] = {}
@@ -213,5 +223,7 @@ def dry_run(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities], now: float
             timelines.append(_timeline(lab, plan, group, free.get(group.rig, 0.0), abilities[group.rig]))
         except InputError as error:
             raise refuse(plan.source, [f"{key_of(plan, group)}: {error}"]) from error
+        company = together_with(lab, plan, group)
+        timelines[-1] = replace(timelines[-1], chamber=chamber_of(lab, group.rig), together_with=company)
         free[group.rig] = timelines[-1].start_seconds + (timelines[-1].seconds or 0.0)
     return DryRun(plan.name, timelines, list(dict.fromkeys(_warnings(lab, plan, timelines, now))))

@@ -43,6 +43,7 @@ class InstrumentEntry(Model):
     calibration_due: date | None = None
     description: str | None = None  # relative to Lab.folder
     options: dict[str, Any] = {}
+    shared: Flag = False  # a chamber in which several rigs stand
 
 
 class RigStress(Model):
@@ -153,7 +154,7 @@ class Rig(Model):
 
     @property
     def owned(self) -> list[str]:
-        """Return the instruments that belong to this rig alone."""
+        """Return the instruments through which the rig acts. But for a shared chamber, they are its alone."""
         names = [self.cycler, *(stress.instrument for stress in self.stress.values()), self.router]
         return [name for name in dict.fromkeys(names) if name]
 
@@ -218,8 +219,10 @@ class Lab(Model):
                     known = ", ".join(self.instruments) or "none"
                     raise InputError(f'rigs.{name}: there is no instrument "{instrument}" (there are: {known})')
                 other = users.setdefault(instrument, name)
-                if other != name and instrument in rig.owned + self.rigs[other].owned:
-                    raise InputError(f'rigs.{name}: "{instrument}" is also on {other}; only a meter can be shared')
+                is_output = instrument in rig.owned + self.rigs[other].owned
+                if other != name and is_output and not self.instruments[instrument].shared:
+                    cure = "only a meter can be shared, or a chamber whose entry says shared = true"
+                    raise InputError(f'rigs.{name}: "{instrument}" is also on {other}; {cure}')
                 if rig.host != self.rigs[other].host:
                     raise InputError(f'rigs.{name}: it shares "{instrument}" with {other}, so both need the same host')
         return self

@@ -6,6 +6,7 @@ import time
 
 from labctl.errors import InputError, LabctlError
 from labctl.plan import Lab, Plan
+from labctl.plan.chambers import chamber_of, neighbours
 from labctl.records import UNFINISHED
 from labctl.service.ownership import InUseElsewhere, Ownership
 from labctl.service.queue import edits_since, host_name, is_due, is_here, read_queues, submit, used_rigs
@@ -27,6 +28,20 @@ def _obstacle(store: Store, plan: Plan, own: int | None) -> str:
     return ""
 
 
+def _check_chambers(store: Store, lab: Lab, plan: Plan, own: int | None) -> None:
+    """Refuse if another campaign has a run in a chamber of the plan's. This process would heat it, and not watch it."""
+    queues, campaigns = read_queues(store)
+    for group in plan.groups:
+        for run in (queues[rig][0] for rig in neighbours(lab, group.rig) if rig in queues):
+            other = campaigns[run.campaign]
+            if other.id != own and (run.status == "active" or (own is None and is_due(run, other, time.time()))):
+                queue = "" if own else ", and queue this plan with `labctl submit`"
+                raise LabctlError(
+                    f"{group.rig} stands in {chamber_of(lab, run.rig)} with {other.name}/{run.group}, which is "
+                    f"unfinished. One process must run all the rigs in a chamber: use `labctl serve`{queue}"
+                )
+
+
 def _check_instruments(store: Store, lab: Lab, rig: str, run: Run | None) -> None:
     """Raise RigOwned if another process or another unfinished run has one of the rig's instruments."""
     with Ownership(lab, store, rig) as ownership:
@@ -46,6 +61,7 @@ def _resume(store: Store, lab: Lab, plan: Plan, campaign: Campaign, seed: int | 
         raise InputError(f"{campaign.name} is unfinished and has seed {campaign.seed}; start afresh with --again")
     runs = store.runs(campaign.id, unfinished=True)
     if not campaign.virtual:
+        _check_chambers(store, lab, plan, campaign.id)
         if campaign.status == "queued" and (obstacle := _obstacle(store, plan, campaign.id)):
             raise LabctlError(obstacle)
         runs = [queue[0] for rig, queue in read_queues(store)[0].items() if queue[0] in runs and is_here(lab, rig)]
@@ -66,6 +82,7 @@ def _resume(store: Store, lab: Lab, plan: Plan, campaign: Campaign, seed: int | 
 def _start(store: Store, lab: Lab, plan: Plan, who: str) -> Campaign:
     if obstacle := _obstacle(store, plan, None):
         raise LabctlError(obstacle)
+    _check_chambers(store, lab, plan, None)
     if not any(is_here(lab, group.rig) for group in plan.groups):
         raise InputError(f"{plan.source}: none of its rigs belongs to this host, {host_name()}; use `labctl submit`")
     for rig in dict.fromkeys(group.rig for group in plan.groups if is_here(lab, group.rig)):

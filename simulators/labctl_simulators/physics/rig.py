@@ -71,6 +71,7 @@ class Rig:
         self.state, self.dew = RigState(), Dew()
         self.cycler = Cycler([0] * stations)
         self.miswiring = Miswiring()
+        self.shared: set[str] = set()  # the stresses of a chamber in which other rigs stand too
         self.cycles_made: Counter[int] = Counter()  # by station, since the simulators started
         self.mountings: list[list[Unit]] = []
         self.witnesses: list[Callable[[Passage], None]] = []
@@ -147,15 +148,26 @@ class Rig:
             any(piston.valve for piston in self._pistons),
             wet,
             self.safe,
+            self.safe_but_for_chamber,
         )
         for witness in self.witnesses:
             witness(passage)
 
+    def share(self, name: str, stress: Stress) -> None:
+        """Put another rig's stress in the place of this one's: both stand in one chamber."""
+        own, self.stresses[name] = self.stresses[name], stress
+        self._acting = {effect: stress if each is own else each for effect, each in self._acting.items()}
+
     @property
     def safe(self) -> bool:
+        return self.safe_but_for_chamber and not any(self.stresses[name].driven for name in self.shared)
+
+    @property
+    def safe_but_for_chamber(self) -> bool:
         return not (self.cycler.running or self.cycler.armed) and not any(
             stress.driven or (stress.effect == "pressure" and stress.value(self.now) > _VENTED_PA)
-            for stress in self.stresses.values()
+            for name, stress in self.stresses.items()
+            if name not in self.shared
         )
 
     def count_first_edge(self) -> None:
