@@ -25,7 +25,7 @@ from labctl.service.queue import is_this_host, read_queues
 from labctl.service.safe_rigs import Verdict, make_rigs_safe
 from labctl.service.supervisor import is_polled
 from labctl.store import NoDatabase, open_store
-from labctl.text import printable
+from labctl.text import listed, printable
 
 _NOTIFY_EVERY_S = 3600.0  # the system restarts a failing service every few seconds
 
@@ -35,6 +35,11 @@ def _lines(verdicts: Mapping[str, Verdict]) -> list[str]:
     for rig, verdict in verdicts.items():
         held = f" Its run is held by {verdict.owner} until `labctl resume {rig}`." if verdict.held else ""
         lines.append(f"{rig}: NOT CONFIRMED SAFE. Go and check it.{held}" if verdict.doubts else f"{rig}: safe.{held}")
+        if verdict.chamber:
+            users = listed(verdict.users) or "other rigs"
+            lines.append(
+                f"  {verdict.chamber} is left on for {users}. Do not open it; `labctl safe` alone stops them all."
+            )
         lines += [f"  {name}: {cause}" for name, cause in verdict.doubts.items()]
     return [printable(line) for line in lines]
 
@@ -61,7 +66,11 @@ def safe(
     for name, host in elsewhere.items():
         warn(f'{name} was NOT TOUCHED: its host is "{host}", and this is {host_name()}. Run `labctl safe` there')
     if as_json:
-        rows = [{"rig": name, "safe": not v.doubts, "held": v.held, "doubts": v.doubts} for name, v in verdicts.items()]
+        rows = [
+            {"rig": name, "safe": not v.doubts, "held": v.held, "doubts": v.doubts}
+            | ({"left_on": v.chamber} if v.chamber else {})
+            for name, v in verdicts.items()
+        ]
         print_json({"rigs": rows, "not_touched": list(elsewhere)})
     elif verdicts:
         print("\n".join(_lines(verdicts)), flush=True)

@@ -55,6 +55,8 @@ def needs(run: Json) -> Iterator[str]:
     rig, live = run["rig"], run["live"]
     if run["stale"]:
         yield f"{rig}: no process is running {overview.run_name(run)}. `labctl run PLAN` or `labctl serve` resumes it."
+    elif run.get("held_back"):
+        yield f"{rig}: {overview.run_name(run)} waits for its chamber: {run['held_back']}."
     elif overview.is_live(run):
         yield from (f"{rig}: {name}: {fault}" for name, fault in live["instruments"].items() if fault)
         state = overview.run_state(run)

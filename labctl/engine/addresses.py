@@ -5,10 +5,13 @@ from __future__ import annotations
 import os
 import re
 import socket
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import combinations
 from pathlib import PurePath
 
-from labctl.plan import Lab
+from labctl.engine.identity import is_same_serial_number
+from labctl.plan import Lab, Rig
 from labctl.plan.lab import InstrumentEntry
 from labctl_drivers.errors import SettingsError
 from labctl_drivers.links.address import parse_address
@@ -22,8 +25,10 @@ _SELECTORS = {
     "chamber": 1,
     "module": 1,
     "channels": None,
+    "base_address": 0,
 }
 _LOOPBACK = "127.0.0.1"
+_PLC_REGISTERS = 115  # of one rack; see docs/plc.md
 
 
 def _host(name: str, resolve: bool) -> str:
@@ -71,24 +76,57 @@ def device_key(entry: InstrumentEntry, *, resolve: bool = False) -> str:
     return ", ".join([_place(entry.address, resolve), *_selection(entry)])
 
 
+def _host_of(rig: Rig, key: str) -> str:
+    """Return the computer for which a key holds, or "" for all. Each has its own COM3, and its own loopback."""
+    on_network = key.startswith(("tcp://", "tcpip::")) and "127.0.0." not in key
+    return "" if on_network else (rig.host or "").casefold()
+
+
+def _plc_problems(lab: Lab, rigs: list[str]) -> Iterator[str]:
+    """Yield what is wrong with the register blocks of a PLC that runs one of `rigs` beside other racks."""
+    blocks: dict[tuple[str, str], list[tuple[int, str, str]]] = {}
+    for rig_name, rig in lab.rigs.items():
+        entry = lab.instruments.get(rig.cycler or "")
+        if rig.cycler and entry and entry.driver == "plc-cycler":
+            key = device_key(entry.model_copy(update={"options": entry.options | {"base_address": 0}}))
+            if isinstance(base := entry.options.get("base_address", 0), int):
+                blocks.setdefault((_host_of(rig, key), key), []).append((base, rig.cycler, rig_name))
+    for (_, key), found in blocks.items():
+        for (low, one, its_rig), (high, other, other_rig) in combinations(sorted(found), 2):
+            names = f"lab.toml: instruments.{one} and instruments.{other}"
+            numbers = [lab.instruments[name].serial_number for name in (one, other)]
+            if not {its_rig, other_rig} & set(rigs):
+                continue
+            if 0 < high - low < _PLC_REGISTERS:
+                yield (
+                    f"{names} overlap in the PLC at {key}: a rack takes {_PLC_REGISTERS} registers, and they begin at "
+                    f"{low} and {high}. Give each the base_address that its block has in the PLC, such as 0 and 128"
+                )
+            elif high != low and all(numbers) and is_same_serial_number(*numbers):
+                yield (
+                    f"{names} have one serial_number, so their racks could be exchanged unnoticed. Give each block "
+                    "its own SerialNumber in the PLC"
+                )
+
+
 def duplicate_instruments(lab: Lab, rigs: list[str]) -> list[str]:
     """Describe each instrument of `rigs` that another rig drives too, under a second name."""
     users: dict[tuple[str, str], list[tuple[str, str]]] = {}
     for rig_name, rig in lab.rigs.items():
         for name in rig.owned:
             key = device_key(lab.instruments[name])
-            # Each computer has its own COM3, and its own loopback.
-            on_network = key.startswith(("tcp://", "tcpip::")) and "127.0.0." not in key
-            host = "" if on_network else (rig.host or "").casefold()
-            users.setdefault((host, key), []).append((rig_name, name))
-    problems = []
+            users.setdefault((_host_of(rig, key), key), []).append((rig_name, name))
+    problems = list(_plc_problems(lab, rigs))
     for (_, key), found in users.items():
-        sharing = list(dict.fromkeys(rig for rig, _ in found))
-        if len(sharing) > 1 and set(sharing) & set(rigs):
-            names = " and ".join(f"instruments.{name}" for _, name in found)
+        sharing, entries = (list(dict.fromkeys(column)) for column in zip(*found, strict=True))
+        if len(sharing) > 1 and len(entries) > 1 and set(sharing) & set(rigs):
+            names = " and ".join(f"instruments.{name}" for name in entries)
+            cure = "If it is a chamber in which they all stand, give it one entry, with shared = true"
+            if lab.instruments[entries[0]].driver == "plc-cycler":
+                cure = "If this PLC runs several racks, give each entry its own options.base_address"
             problems.append(
                 f"lab.toml: {names} are one instrument ({key}), so {' and '.join(sharing)} would fight over it. "
-                "Only a meter can be shared between rigs. Correct the address, or keep the instrument on one rig and "
-                "name that rig in all the groups, which then run one after the other"
+                "Correct the address, or keep the instrument on one rig and name that rig in all the groups, which "
+                f"then run one after the other. {cure}"
             )
     return problems

@@ -2,20 +2,22 @@
 
 A chamber in standby keeps its heat or its frost for hours. So the rig first goes to the safe state, then the chamber
 alone is driven to room temperature, and then it goes to standby again. A trip, an abort or a stop of labctl does not
-wait for that.
+wait for that. Nor does a rig whose chamber other tests keep on: its call warns instead.
 """
 
 from __future__ import annotations
 
+from labctl.engine import sharing
 from labctl.engine.state import Handling
 from labctl.engine.turn import Turn
 from labctl.plan.ranges import within
 from labctl.records import Stress
+from labctl.text import listed
 
 HANDLING_RANGE_K = (283.15, 313.15)
 _ROOM_K, _ROOM_HUMIDITY = 296.15, 0.40
 _SOAK_S = 600.0  # assumed: the units lag behind the air
-_CHAMBER_TRIPS = ("limit", "alarm", "swapped", "setup")
+_CHAMBER_TRIPS = ("limit", "alarm", "swapped", "setup", sharing.STOPPED)
 
 
 def _unsafe_temperatures(turn: Turn) -> dict[str, float | None]:
@@ -30,13 +32,17 @@ def _unsafe_temperatures(turn: Turn) -> dict[str, float | None]:
 
 
 def temperature_warning(turn: Turn) -> str:
-    """Say which temperatures are too high or too low to touch, if any are."""
+    """Say which temperatures are too high or too low to touch, if any are, and who keeps a shared chamber on."""
     shown = [
         f"The {name} is still {turn.spec.show(name, at)}."
         for name, at in _unsafe_temperatures(turn).items()
         if at is not None
     ]
-    return " ".join([*shown, "Do not touch the units."]) if shown else ""
+    if shown:
+        shown.append("Do not touch the units.")
+    if users := sharing.other_users(turn):
+        shown.append(f"The chamber stays on for {listed(users)}. Before you open it, `labctl vent` each of them.")
+    return " ".join(shown)
 
 
 def update(turn: Turn) -> None:
@@ -51,6 +57,9 @@ def update(turn: Turn) -> None:
     unsafe = _unsafe_temperatures(turn)
     if state.phase == "finishing" and (state.ending.status == "aborted" or state.alarms.trips):
         handling.done = True
+    elif sharing.other_users(turn):
+        handling.seconds, handling.mild_for = None, 0.0
+        handling.done = state.safety.confirmed
     elif handling.seconds is not None:
         handling.seconds += turn.seen.elapsed
         handling.mild_for = 0.0 if unsafe else handling.mild_for + min(turn.seen.elapsed, handling.seconds)
@@ -78,6 +87,8 @@ def targets(turn: Turn) -> Stress:
     if trips or state.instruments.unexpected or state.operator.awaits_resume or seen.interlocks or turn.unwatched:
         return {}
     if not is_under_way(turn) or seen.leaving or not seen.database or (seen.cycler and seen.cycler.armed):
+        return {}
+    if seen.chamber and seen.chamber.stop:
         return {}
     if state.ending.status == "aborted" or None in _unsafe_temperatures(turn).values():
         return {}

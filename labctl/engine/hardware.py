@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+from labctl.engine.chamber import Wish
 from labctl.engine.clock import Clock
-from labctl.engine.instruments import BackOff, Instruments, describe_fault
+from labctl.engine.connection import BackOff, describe_fault
+from labctl.engine.instruments import Instruments
 from labctl.engine.outputs import safe_order
 from labctl.engine.safe_state import await_disarm, command_and_read_back
 from labctl.engine.spec import Pace
@@ -37,7 +39,8 @@ class Hardware:
 
     def __init__(self, name: str, rig: Rig, instruments: Instruments, clock: Clock, pace: Pace) -> None:
         self._name, self._rig, self._clock, self._pace = name, rig, clock, pace
-        self._connections = {each: instruments.connection(each) for each in rig.instruments}
+        self._connections = {each: instruments.connection(each, name) for each in rig.instruments}
+        self._chamber = instruments.chamber(name)
         self.wiring = wire(name, rig, {each: connection.driver for each, connection in self._connections.items()})
         self._faults: dict[str, str] = {}
         self._refusals: dict[str, str] = {}
@@ -76,6 +79,8 @@ class Hardware:
             seen.cycler, seen.cycler_lag = self._read_cycler(self._rig.cycler, cycler), _status_lag(cycler)
         for name, stresses in self._sources.items():
             self._read_source(seen, name, stresses, may_reuse=inspecting and PRESSURE not in stresses)
+        if self._chamber:
+            seen.chamber = self._chamber.view(self._name)
         if safe:
             seen.unsafe = [
                 name for name in safe_order(self._rig) if not self._try(name, self._connections[name].driver.is_safe)
@@ -147,6 +152,11 @@ class Hardware:
         seen.stress |= self._recent[name][1]
         seen.alarms[name] = self._recent[name][2]
 
+    def post(self, wish: Wish) -> None:
+        """Tell the owner of a shared chamber what the rig wants of it. This comes before the actions."""
+        if self._chamber:
+            self._chamber.post(self._name, wish)
+
     def act(self, actions: Iterable[Action], wants_meters: bool, poll: tuple[str, str] | None, *, whole: bool) -> None:
         """Carry out the actions. After one fails, only those towards safety are tried: the rest may rely on it."""
         self._acted, self.started_at = True, None
@@ -215,6 +225,8 @@ class Hardware:
     def make_safe(self) -> list[str]:
         """Command the safe state in its order, and read it back. Return the instruments that did not confirm."""
         self._recent.clear()
+        if self._chamber:  # also if it does not answer now
+            self._chamber.withdraw(self._name)
         unsafe = command_and_read_back({name: self._connections[name] for name in safe_order(self._rig)}, self._clock)
         self._faults = {name: fault for name, fault in (self._faults | unsafe).items() if fault}
         if self._meter_queue and self._rig.cycler and self._rig.cycler not in unsafe:

@@ -1,24 +1,23 @@
-"""The lab's drivers in one process: connecting, backing off, and taking turns on a shared meter."""
+"""The lab's drivers in one process: their connections, the owners of shared chambers, and turns on a shared meter."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
-from typing import TypeVar
 
 import labctl_drivers
+from labctl.engine.chamber import Place, SharedChamber
 from labctl.engine.clock import Clock
+from labctl.engine.connection import Connection, InstrumentConnection
 from labctl.errors import InputError
 from labctl.plan import Lab
+from labctl.plan.chambers import chamber_of
 from labctl.quantities import parse_unit
-from labctl_drivers.errors import InstrumentError, RefusedError, SettingsError
-from labctl_drivers.roles import Channel, Cycler, Identity, Instrument
+from labctl_drivers.errors import SettingsError
+from labctl_drivers.roles import Channel, Instrument, StressSource
 from labctl_drivers.settings import Scale, Settings
-
-_MAX_BACK_OFF_S = 30.0
-_REFUSALS_TO_RECONNECT = 2
-T = TypeVar("T")
 
 
 def driver_settings(
@@ -76,86 +75,6 @@ def pick_channel(channels: Mapping[str, Channel], given: str | None, name: str) 
     return next(iter(channels)) if len(channels) == 1 else None
 
 
-class BackOff:
-    """Spaces out the attempts at something that keeps failing: the next at once, then after 1, 3, 7, 15 and 30 s."""
-
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
-        self._fault = ""
-        self._failures = 0
-        self._retry_at = 0.0
-
-    def fault(self) -> str:
-        """Return the last fault while it is too early for another attempt, and otherwise ""."""
-        return self._fault if self._clock.monotonic() < self._retry_at else ""
-
-    def note_failure(self, fault: str) -> None:
-        self._fault = fault
-        self._retry_at = self._clock.monotonic() + min(2.0**self._failures - 1, _MAX_BACK_OFF_S)
-        self._failures = min(self._failures + 1, 10)
-
-    def note_success(self) -> None:
-        self._fault = ""
-        if self._clock.monotonic() > self._retry_at + _MAX_BACK_OFF_S:
-            self._failures = 0
-
-
-def describe_fault(error: Exception) -> str:
-    """Return a driver's error in words, with its hint."""
-    if isinstance(error, InstrumentError):
-        return f"{error}. {error.hint}" if error.hint else str(error)
-    return f"the driver failed with {type(error).__name__}: {error}"
-
-
-class InstrumentConnection:
-    """One instrument. A fault of the link or the driver drops the connection, and the next use makes a new one.
-
-    A refusal is an answer, so the instrument stays in use: its limits must be watched, and its heartbeat sent.
-    """
-
-    def __init__(self, driver: Instrument, clock: Clock) -> None:
-        self.driver = driver
-        self.identity: Identity | None = None  # None while it is not connected
-        self._back_off = BackOff(clock)
-        self._refusals = 0  # on this connection
-
-    def use(self, call: Callable[[], T], *, urgent: bool = False) -> T:
-        """Connect if need be, and make the call.
-
-        A refusal of the call raises RefusedError, and any other fault InstrumentError. While backing off from such a
-        fault, that is raised at once, unless the call is `urgent`.
-        """
-        if (fault := self._back_off.fault()) and not urgent:
-            raise InstrumentError(fault)
-        try:
-            if self.identity is None:
-                self.identity, self._refusals = self.driver.connect(), 0
-            result = call()
-        except Exception as error:  # a plug-in's bug must not keep the rest of the rig from its safe state
-            if isinstance(error, RefusedError) and self.identity is not None:
-                self._note_refusal()
-                raise RefusedError(describe_fault(error)) from error
-            self.close()
-            self._back_off.note_failure(describe_fault(error))
-            raise InstrumentError(describe_fault(error)) from error
-        self._back_off.note_success()
-        return result
-
-    def _note_refusal(self) -> None:
-        """Connect afresh after repeated refusals, since what a driver learnt on connecting may be out of date.
-
-        A cycler keeps its connection, because the heartbeat would be lost if it gave no new one.
-        """
-        self._back_off.note_success()
-        self._refusals += 1
-        if self._refusals >= _REFUSALS_TO_RECONNECT and not isinstance(self.driver, Cycler):
-            self.close()
-
-    def close(self) -> None:
-        self.identity = None
-        self.driver.close()
-
-
 class MeterQueue:
     """The queue of the rigs that share a meter. First come, first served; it never blocks.
 
@@ -182,7 +101,8 @@ def _meter_queues(lab: Lab) -> dict[str, MeterQueue]:
     users: dict[str, list[str]] = {}
     for name, rig in lab.rigs.items():
         for instrument in rig.instruments:
-            users.setdefault(instrument, []).append(name)
+            if instrument not in rig.owned:
+                users.setdefault(instrument, []).append(name)
     meter_queues: dict[str, MeterQueue] = {}
     for rigs in users.values():
         if len(rigs) > 1:  # they join one queue, with all that any of them already shares with
@@ -203,18 +123,35 @@ class Instruments:
         self._lab, self._clock, self._trace = lab, clock, trace
         self.meter_queues = _meter_queues(lab)
         self._connections: dict[str, InstrumentConnection] = {}
+        self._chambers: dict[str, SharedChamber] = {}
         self._lock = threading.Lock()
 
-    def connection(self, name: str) -> InstrumentConnection:
+    def connection(self, name: str, rig: str = "") -> Connection:
+        """Return the connection to an instrument. For a shared chamber, that is the place of `rig` in it."""
         with self._lock:
             if name not in self._connections:
                 driver = create_driver(self._lab, name, self._clock, self._trace and partial(self._trace, name))
                 self._connections[name] = InstrumentConnection(driver, self._clock)
-            return self._connections[name]
+                if self._lab.instruments[name].shared and isinstance(driver, StressSource):
+                    self._chambers[name] = SharedChamber(name, self._connections[name], driver, self._clock)
+            return Place(self._chambers[name], rig) if name in self._chambers else self._connections[name]
 
-    def disconnect(self, name: str) -> None:
+    def chamber(self, rig: str) -> SharedChamber | None:
+        """Return the owner of the shared chamber in which a rig stands, if it does."""
+        if (name := chamber_of(self._lab, rig)) is None:
+            return None
+        with suppress(InputError):  # a mistake in its entry is reported by the run that tries to use it
+            self.connection(name)
+        return self._chambers.get(name)
+
+    def expect(self, rig: str) -> None:
+        """Say that a rig's run is about to resume, so that the others in its chamber leave that as it is."""
+        if chamber := self.chamber(rig):
+            chamber.expect(rig)
+
+    def disconnect(self, name: str, rig: str = "") -> None:
         if name in self._connections:
-            self._connections[name].close()
+            self.connection(name, rig).close()
 
     def close(self) -> None:
         for connection in self._connections.values():

@@ -30,6 +30,8 @@ def setup_of(lab: Lab, rig_name: str, *, addresses: bool = True) -> dict[str, st
         entry = dict(lab.instruments[name])
         if not addresses:
             del entry["address"]
+        if not entry["shared"]:  # so that a run from before this key sees no change
+            del entry["shared"]
         if entry["description"]:
             # Scales and registers are in the file, so its text counts and not its name.
             words = (lab.folder / entry["description"]).read_bytes().split()

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from labctl.engine.clock import Clock
+from labctl.engine.connection import Connection
 from labctl.engine.identity import is_same_serial_number
-from labctl.engine.instruments import InstrumentConnection, Instruments
+from labctl.engine.instruments import Instruments
 from labctl.errors import InputError
 from labctl.plan import Lab
 from labctl_drivers.errors import InstrumentError
@@ -18,17 +19,19 @@ _TRIES = 3
 _REPEAT_EVERY_S = 5.0  # a program that is just ending can undo the first command
 
 
-def make_safe(lab: Lab, names: Sequence[str], instruments: Instruments, clock: Clock) -> dict[str, str]:
+def make_safe(lab: Lab, names: Sequence[str], instruments: Instruments, clock: Clock, rig: str = "") -> dict[str, str]:
     """Command the safe state of the named instruments in that order, and read it back.
 
     Returns those that are not confirmed, each with the cause. No instrument keeps another from being tried.
-    The connections stay open.
+    The connections stay open. A shared chamber stays on if a rig other than `rig` uses it in this process.
     """
     doubts: dict[str, str] = {}
-    connections: dict[str, InstrumentConnection] = {}
+    connections: dict[str, Connection] = {}
+    if chamber := instruments.chamber(rig):  # also if it does not answer now
+        chamber.withdraw(rig)
     for name in names:
         try:
-            connections[name] = instruments.connection(name)
+            connections[name] = instruments.connection(name, rig)
         except InputError as error:
             doubts[name] = str(error)
         except Exception as error:  # a driver's bug must not leave the other instruments on
@@ -58,7 +61,7 @@ def await_disarm(driver: Instrument) -> None:
         driver.wait_until_disarmed()
 
 
-def command_and_read_back(connections: dict[str, InstrumentConnection], clock: Clock) -> dict[str, str]:
+def command_and_read_back(connections: dict[str, Connection], clock: Clock) -> dict[str, str]:
     """Command all the instruments in order, and only then read them back, so that a slow read-back delays no command.
 
     An instrument that does not answer delays those after it by its time-out. Return those that did not confirm, each

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from labctl.errors import InputError
+from labctl.plan.chambers import chamber_problems, with_common_limits
 from labctl.plan.fields import Model
 from labctl.plan.lab import Lab
 from labctl.plan.plan import Plan
@@ -111,7 +112,10 @@ def load_lab(path: Path) -> Lab:
         atmosphere = parse_quantity(document.get("atmosphere"), "pressure", difference=True).si
     except InputError:
         atmosphere = ATMOSPHERE  # none given, or a mistake that the model reports with its key
-    return _validated(Lab, document, {"folder": path.resolve().parent}, str(path), atmosphere)
+    lab = _validated(Lab, document, {"folder": path.resolve().parent}, str(path), atmosphere)
+    if problems := list(chamber_problems(lab)):
+        raise refuse(str(path), problems)
+    return with_common_limits(lab)
 
 
 def parse_plan(text: str, source: str = "plan", atmosphere: float = ATMOSPHERE) -> Plan:

@@ -2,35 +2,43 @@
 
 from __future__ import annotations
 
+import threading
 import time
+from contextlib import nullcontext
 
 from labctl.criteria import derive_outcome
 from labctl.engine import Clock, Instruments, RigRunner
 from labctl.errors import InputError
 from labctl.plan import Lab
+from labctl.plan.chambers import chamber_of
 from labctl.records import UNFINISHED, AlarmChange, Answer, Command, Event, Fact, Mark, StatusChange
 from labctl.service.corrections import last_age
 from labctl.service.ownership import InUseElsewhere, Ownership, end_reservations
 from labctl.store import RigOwned, Run, Store
 
 SAFE_TIMEOUT_S = 15.0  # how long an operator waits for the instruments to confirm the safe state
+_ONE_IN_A_CHAMBER = threading.Lock()  # so that no abort takes another for the owner of its chamber
 
 
 def abort_with_rig(lab: Lab, store: Store, run: Run, command: Command) -> list[str]:
     """Take the rig, so that the engine carries out the pending abort. Return the instruments NOT confirmed safe."""
-    clock, deadline = Clock(), time.monotonic() + SAFE_TIMEOUT_S
+    clock = Clock()
     instruments = Instruments(lab, clock)
+    in_turn = _ONE_IN_A_CHAMBER if chamber_of(lab, run.rig) else nullcontext()
     try:
-        with store.claim(run.id) as claim, Ownership(lab, store, run.rig) as ownership:
+        with in_turn, store.claim(run.id) as claim, Ownership(lab, store, run.rig) as ownership:
             if store.run(run.id).status not in UNFINISHED:
                 return []
             try:
-                ownership.take()
+                ownership.take(with_chamber=False)
                 ownership.check_vacant(run)
             except InUseElsewhere as error:
                 raise InputError(str(error)) from None
             except RigOwned:
                 pass  # The run's own thread has the rig, but cannot drive it while we hold the claim.
+            if not ownership.take_chamber() and (chamber := instruments.chamber(run.rig)):
+                chamber.leave_to("the rigs of another labctl process")
+            deadline = time.monotonic() + SAFE_TIMEOUT_S
             runner = RigRunner(lab, store, claim, run.id, instruments, clock)
             try:
                 # Anything but finishing means that the abort was not seen, and the test must not go on from here.

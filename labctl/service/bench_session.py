@@ -12,6 +12,7 @@ from labctl.engine.addresses import duplicate_instruments
 from labctl.engine.hand import HandControl, begin
 from labctl.errors import InputError, LabctlError
 from labctl.plan import Lab
+from labctl.plan.chambers import neighbours
 from labctl.plan.load import suggestion
 from labctl.quantities import show_duration
 from labctl.records import AlarmChange
@@ -126,6 +127,7 @@ class BenchSession:
         if problems := duplicate_instruments(lab, [rig]):
             raise InputError("\n".join(problems))
         self._check_idle(rig)
+        self._check_chamber_free()
         before = store.hands().get(rig)
         self._own(rig, before)
         now = self._clock.utc()
@@ -134,6 +136,7 @@ class BenchSession:
         store.take_hand(Hand(rig, self.who, host_name(), self._purpose, now, now), evict=evict)
         try:
             self._check_idle(rig)  # again: a run that was queued just now has not seen the mark
+            self._check_chamber_free()
         except RigOwned:
             if before:
                 store.renew_hand(rig, 0.0)
@@ -147,8 +150,19 @@ class BenchSession:
             name = f"{campaigns[run.campaign].name}/{run.group}"
             raise RigOwned(f'"{rig}" is not idle: {name} is {run.status}, and its units may be mounted. End it first')
 
+    def _check_chamber_free(self) -> None:
+        """Work by hand changes the climate and opens the door, so it needs a shared chamber to itself."""
+        hands = self._store.hands()
+        for other in neighbours(self._lab, self.rig):
+            try:
+                self._check_idle(other)
+                if other in hands:
+                    raise RigOwned(f'{hands[other].who} has "{other}" in hand')
+            except RigOwned as error:
+                raise RigOwned(f'"{self.rig}" stands in one chamber with "{other}", and {error}') from None
+
     def _own(self, rig: str, hand: Hand | None) -> None:
-        ownership = self._held.enter_context(Ownership(self._lab, self._store, rig))
+        ownership = self._held.enter_context(Ownership(self._lab, self._store, rig, self._instruments))
         try:
             ownership.take()
         except RigOwned as error:

@@ -2,6 +2,8 @@
 
 Each instrument has a few files in one folder that every lab shares: a lock, a note of who has the lock, a note of the
 unfinished run whose units it acts on, and the request and answer by which `labctl safe` reaches its owner.
+
+A shared chamber has these files for each rig's place in it, and one more lock for the process that owns it.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ import hashlib
 import json
 import logging
 import os
+import threading
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,6 +21,7 @@ from typing import Any, BinaryIO, Self
 
 from labctl.engine.addresses import device_key
 from labctl.plan import Lab
+from labctl.plan.chambers import chamber_of
 from labctl.records import UNFINISHED
 from labctl.runtime.files import atomic_write
 from labctl.runtime.locks import READABLE_BY_ALL, lock_folder, try_lock_for_all_users
@@ -50,10 +54,15 @@ def _may_exist(path: Path) -> bool:
 
 
 class InstrumentLock:
-    """One instrument's lock and notes. The kinds of note are "holder", "run", "request" and "answer"."""
+    """One instrument's lock and notes. The kinds of note are "holder", "run", "request" and "answer".
 
-    def __init__(self, lab: Lab, name: str) -> None:
+    With a `rig`, those of a shared chamber are for that rig's place in it.
+    """
+
+    def __init__(self, lab: Lab, name: str, rig: str = "") -> None:
         self.name, self.key = name, device_key(lab.instruments[name], resolve=True)
+        if rig and lab.instruments[name].shared:
+            self.key += f", the place of {rig}"
         self._stem = lock_folder() / hashlib.sha256(self.key.encode()).hexdigest()[:24]
         self._lock: BinaryIO | None = None
         self._notes: dict[str, Note] = {}  # those that last as long as the lock
@@ -131,9 +140,9 @@ class InstrumentLock:
             self.path(kind).unlink()
 
 
-def instrument_locks(lab: Lab, names: Iterable[str]) -> list[InstrumentLock]:
+def instrument_locks(lab: Lab, names: Iterable[str], rig: str = "") -> list[InstrumentLock]:
     """Return a lock for each instrument, in an order that is the same in every process."""
-    found = {lock.key: lock for lock in (InstrumentLock(lab, name) for name in names)}
+    found = {lock.key: lock for lock in (InstrumentLock(lab, name, rig) for name in names)}
     return [found[key] for key in sorted(found)]
 
 
@@ -145,7 +154,7 @@ def instruments_of(store: Store, lab: Lab, run: Run) -> set[str]:
     return {
         name
         for name in lab.instruments
-        if name in used - meters or InstrumentLock(lab, name).read("run").get("key") == key
+        if name in used - meters or InstrumentLock(lab, name, run.rig).read("run").get("key") == key
     }
 
 
@@ -163,12 +172,48 @@ def _remove_reservations(key: str, database: str) -> None:
                 path.unlink()
 
 
-class Ownership:
-    """The locks on one rig's instruments. Use it in a `with` block, which releases whatever `take` has locked."""
+class _ChamberLocks:
+    """The locks on shared chambers. The rigs that reach a chamber through one owner hold its lock together."""
 
-    def __init__(self, lab: Lab, store: Store, rig: str) -> None:
-        self._lab, self._store, self._rig = lab, store, rig
-        self._locks = instrument_locks(lab, lab.rigs[rig].owned)
+    def __init__(self) -> None:
+        self._held: dict[tuple[str, object], tuple[InstrumentLock, set[object]]] = {}
+        self._guard = threading.Lock()
+
+    def take(self, lock: InstrumentLock, owner: object, holder: object, note: Note) -> bool:
+        with self._guard:
+            if (lock.key, owner) not in self._held and not lock.take(note):
+                return False
+            self._held.setdefault((lock.key, owner), (lock, set()))[1].add(holder)
+            return True
+
+    def renew(self, holder: object) -> None:
+        with self._guard:
+            for lock, holders in self._held.values():
+                if holder in holders:
+                    lock.renew()
+
+    def release(self, holder: object) -> None:
+        with self._guard:
+            for key, (lock, holders) in list(self._held.items()):
+                holders.discard(holder)
+                if not holders:
+                    lock.release()
+                    del self._held[key]
+
+
+_chamber_locks = _ChamberLocks()
+
+
+class Ownership:
+    """The locks on one rig's instruments. Use it in a `with` block, which releases whatever `take` has locked.
+
+    Rigs that are driven through the same `instruments` can have a shared chamber at the same time.
+    """
+
+    def __init__(self, lab: Lab, store: Store, rig: str, instruments: object = None) -> None:
+        self._lab, self._store, self._rig, self._instruments = lab, store, rig, instruments
+        self._locks = instrument_locks(lab, lab.rigs[rig].owned, rig)
+        self._chamber = InstrumentLock(lab, name) if (name := chamber_of(lab, rig)) else None
         self._own = {"folder": str(lab.folder), "database": store.name, "rig": rig}
         self._reserved_for = ""
         self.taken = False
@@ -179,8 +224,8 @@ class Ownership:
     def __exit__(self, *_: object) -> None:
         self.release()
 
-    def take(self) -> None:
-        """Lock all the instruments or none.
+    def take(self, *, with_chamber: bool = True) -> None:
+        """Lock all the instruments or none. Without `with_chamber`, a shared chamber is left to `take_chamber`.
 
         Raises:
             InUseElsewhere: Another rig or another lab has one of them.
@@ -196,10 +241,22 @@ class Ownership:
                 if "database" in other and (other["database"], other.get("rig")) != (self._store.name, self._rig):
                     raise InUseElsewhere(f'{message}, which drives {lock.key} as part of "{other.get("rig")}"')
                 raise RigOwned(message)
+        if with_chamber and self._chamber and not self.take_chamber():
+            self.release()
+            raise InUseElsewhere(
+                f'"{self._rig}" stands in {self._chamber.name}, which is in use by {self._chamber.holder()}. One '
+                "process must run all the rigs in a chamber: use `labctl serve`, and queue plans with `labctl submit`"
+            )
         self.taken = True
+
+    def take_chamber(self) -> bool:
+        """Lock the rig's shared chamber, if it has one. Return False if that has another owner."""
+        note = self._own | {"rig": "the rigs in a shared chamber"}
+        return self._chamber is None or _chamber_locks.take(self._chamber, self._instruments or self, self, note)
 
     def release(self) -> None:
         self.taken = False
+        _chamber_locks.release(self)
         for lock in self._locks:
             lock.release()
 
@@ -230,7 +287,8 @@ class Ownership:
             if other.status != "active" or other.rig in lab.rigs:
                 continue
             campaign = store.campaign(other.campaign)
-            if not campaign.virtual and instruments_of(store, lab, other) & {*lab.rigs[self._rig].owned}:
+            own = {*lab.rigs[self._rig].owned} - {chamber_of(lab, self._rig)}
+            if not campaign.virtual and instruments_of(store, lab, other) & (own or {*lab.rigs[self._rig].owned}):
                 raise InUseElsewhere(
                     f'"{self._rig}" still has the units of {campaign.name}/{other.group}, which began when it was '
                     f'called "{other.rig}". Give the rig that name again in lab.toml, or abort that run'
@@ -275,6 +333,8 @@ class Ownership:
         """Keep the instruments' files in place. Call it every few seconds; it takes microseconds."""
         for lock in self._locks:
             lock.renew()
+        if self._chamber:
+            _chamber_locks.renew(self)
 
     def is_reserved_for(self, run: Run) -> bool:
         """Return whether this computer was the last to drive the run. It needs no database."""

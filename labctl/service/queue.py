@@ -1,4 +1,4 @@
-"""Which campaigns there are, and whose turn it is on each rig."""
+"""Which campaigns there are, and whose turn it is on each rig and in each shared chamber."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ import itertools
 import os
 import socket
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from labctl.errors import InputError
 from labctl.plan import Lab, Plan, parse_plan
+from labctl.plan.chambers import chamber_of, neighbours
+from labctl.plan.sharing import Demand, demand_of
 from labctl.records import UNFINISHED
 from labctl.store import Campaign, Run, Store
 from labctl.text import file_name
@@ -89,7 +91,8 @@ def submit(
     check_plan(lab, plan)
     if confirm_mounting is None:
         confirm_mounting = plan.confirm_mounting or (not virtual and bool(used_rigs(store, plan)))
-    if not virtual and store.hands().keys() & {group.rig for group in plan.groups}:
+    rigs = {rig for group in plan.groups for rig in (group.rig, *neighbours(lab, group.rig))}
+    if not virtual and store.hands().keys() & rigs:
         confirm_mounting = True  # otherwise it would start the moment that the operator lets go
     while True:
         # Names become folders, and Windows does not tell their case apart.
@@ -114,21 +117,58 @@ def submit(
                 raise  # otherwise another process took the name just now
 
 
+def _turn(run: Run, campaign: Campaign) -> tuple[bool, float, int]:
+    return run.status != "active", max(campaign.created_at, campaign.start_at or 0.0), run.id
+
+
 def queues(runs: Iterable[Run], campaigns: Mapping[int, Campaign]) -> dict[str, list[Run]]:
     """Return each real rig's unfinished runs: first the one that has begun, then the others as they fall due."""
-
-    def turn(run: Run) -> tuple[bool, float, int]:
-        campaign = campaigns[run.campaign]
-        return run.status != "active", max(campaign.created_at, campaign.start_at or 0.0), run.id
-
     found: dict[str, list[Run]] = {}
-    for run in sorted((r for r in runs if r.status in UNFINISHED and not campaigns[r.campaign].virtual), key=turn):
+    real = (run for run in runs if run.status in UNFINISHED and not campaigns[run.campaign].virtual)
+    for run in sorted(real, key=lambda run: _turn(run, campaigns[run.campaign])):
         found.setdefault(run.rig, []).append(run)
     return found
 
 
 def is_due(run: Run, campaign: Campaign, now: float) -> bool:
     return run.status == "active" or (campaign.start_at or 0.0) <= now
+
+
+def demand_of_run(lab: Lab, run: Run, campaign: Campaign) -> Demand | None:
+    """Return what a run asks of the shared chamber in which its rig stands, if it stands in one."""
+    return demand_of(lab, campaign.plan, campaign.plan.group(run.group).model_copy(update={"rig": run.rig}))
+
+
+def held_back(
+    lab: Lab,
+    waiting: Mapping[str, list[Run]],
+    campaigns: Mapping[int, Campaign],
+    in_hand: Collection[str],
+    now: float,
+    started: Collection[int] = (),
+) -> dict[int, str]:
+    """Return the runs that are next on their rigs but must wait for a shared chamber, each with the reason.
+
+    A run also waits behind an earlier one that is held back, if they clash. Otherwise that one might wait for ever.
+    `waiting` is the result of `queues`, and `started` has the runs that may have begun since it was read.
+    """
+    heads = [(run, campaigns[run.campaign]) for rig, (run, *_) in waiting.items() if chamber_of(lab, rig)]
+    heads.sort(key=lambda head: (head[0].status != "active" and head[0].id not in started, _turn(*head)))
+    ahead: list[tuple[Run, Demand]] = []
+    reasons: dict[int, str] = {}
+    for run, campaign in heads:
+        if not is_due(run, campaign, now) or (demand := demand_of_run(lab, run, campaign)) is None:
+            continue
+        if run.status != "active" and run.id not in started:
+            if clash := next((each for each in ahead if not each[1].fits(demand)), None):
+                other, theirs = clash
+                name = f"{campaigns[other.campaign].name}/{other.group} on {other.rig}"
+                verb = "is ahead of it, and needs" if other.id in reasons else "has"
+                reasons[run.id] = f"it needs {demand}, but {name} {verb} {theirs}"
+            elif rig := next((each for each in neighbours(lab, run.rig) if each in in_hand), None):
+                reasons[run.id] = f"{rig}, which stands in {demand.chamber} too, is in an operator's hand"
+        ahead.append((run, demand))
+    return reasons
 
 
 def read_queues(store: Store) -> tuple[dict[str, list[Run]], dict[int, Campaign]]:

@@ -75,7 +75,7 @@ class RigThread(threading.Thread):
         self._wake.set()
 
     def run(self) -> None:
-        with Ownership(self._lab, self._store, self.job.rig) as self._ownership:
+        with Ownership(self._lab, self._store, self.job.rig, self._instruments) as self._ownership:
             while not self._attempt():
                 until = time.monotonic() + self._pause
                 self._pause = min(2 * self._pause, LONGEST_PAUSE_S)
@@ -126,6 +126,8 @@ class RigThread(threading.Thread):
             self._alarm(CRASHED, f"labctl met an error, and keeps trying to restart the run: {self.fault}")
             return False
         finally:
+            if chamber := self._instruments.chamber(rig):
+                chamber.leave(rig)
             self.polled.set()
             if self.unsafe and not self.refused:
                 self._alarm(NOT_SAFE, f"NOT CONFIRMED SAFE: {', '.join(self.unsafe)}. Go and check the rig.")
@@ -183,10 +185,12 @@ class RigThread(threading.Thread):
             doubts = self._runner.doubts() | doubts
             self._runner.hold(_HELD_MESSAGE)
             self._hold_wanted = False
-        answer_requests(requests, doubts)
+        chamber = self._instruments.chamber(self.job.rig)
+        answer_requests(requests, doubts, users=chamber.users(but=self.job.rig) if chamber else ())
 
     def _make_safe(self) -> dict[str, str]:
-        return safe_state.make_safe(self._lab, safe_order(self._lab.rigs[self.job.rig]), self._instruments, self._clock)
+        rig = self.job.rig
+        return safe_state.make_safe(self._lab, safe_order(self._lab.rigs[rig]), self._instruments, self._clock, rig)
 
     def _make_safe_after_failure(self, claimed: bool) -> bool:
         """Make the rig safe if it is ours and may be on. Return whether it may have been on."""
@@ -198,7 +202,7 @@ class RigThread(threading.Thread):
             return False
         self.unsafe, self._may_be_on = list(self._make_safe()), False
         for name in rig.owned:
-            self._instruments.disconnect(name)
+            self._instruments.disconnect(name, self.job.rig)
         return may_be_on
 
     def _yield_instruments(self, cause: str) -> None:

@@ -16,7 +16,7 @@ from labctl.service.bench_desk import BenchDesk
 from labctl.service.commands import answer_if_ended
 from labctl.service.loop import Loop
 from labctl.service.notifier import Notifier
-from labctl.service.queue import is_due, is_here, read_queues
+from labctl.service.queue import held_back, is_due, is_here, read_queues
 from labctl.service.rig_thread import RigThread
 from labctl.service.supervisor import Supervisor
 from labctl.service.timetable import Timetable
@@ -145,13 +145,19 @@ class Service:
         self._supervisor.set_runs(unfinished)
         # Read after the runs: a hand is marked before it looks for runs, so one of the two sees the other.
         hands = self._store.hands() if queues else {}
-        for rig, (run, *_) in queues.items():
+        started, now = {thread.job.id for thread in self._rigs.values() if thread.is_alive()}, self._clock.utc()
+        held = held_back(self._lab, queues, campaigns, hands, now, started)
+        heads = [run for rig, (run, *_) in queues.items() if is_here(self._lab, rig) and run.id not in held]
+        heads = [run for run in heads if self._only in (None, run.campaign)]
+        for run in heads:
+            if run.status == "active" and run.rig not in self._rigs:
+                self._instruments.expect(run.rig)
+        for run in heads:
             campaign = campaigns[run.campaign]
-            if is_here(self._lab, rig) and self._only in (None, campaign.id):
-                if not is_due(run, campaign, self._clock.utc()):
-                    self._calendar.call_at(campaign.start_at or 0.0, self._rescan)
-                elif run.status == "active" or rig not in hands or self.bench.clear_for_run(hands[rig]):
-                    self._start_rig_thread(run)
+            if not is_due(run, campaign, now):
+                self._calendar.call_at(campaign.start_at or 0.0, self._rescan)
+            elif run.status == "active" or run.rig not in hands or self.bench.clear_for_run(hands[run.rig]):
+                self._start_rig_thread(run)
         threads = {thread.job.id: thread for thread in self._rigs.values() if thread.is_alive()}
         waiting = {run.id for run in unfinished}
         for id, thread in threads.items():

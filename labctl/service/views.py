@@ -8,11 +8,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from labctl.plan import Lab
+from labctl.plan.chambers import chamber_of
 from labctl.presentation.quote import kind_of, quote_of, reason_of
 from labctl.quantities import parse_unit
 from labctl.records import UNFINISHED, Age, Live, LiveStress, Outcome
 from labctl.service.forecasts import standing_forecasts
-from labctl.service.queue import is_due, queues
+from labctl.service.queue import held_back, is_due, queues
 from labctl.store import Alarm, Campaign, Hand, Run, Store, StoredAnalysis, StoredUnit
 
 Json = dict[str, Any]
@@ -92,8 +93,10 @@ def watched_live(store: Store, run: Run, campaign: Campaign) -> Live | None:
     return found[0] if found and is_watched(*found, campaign.virtual, time.time()) else None
 
 
-def run_views(store: Store, runs: Sequence[Run], campaigns: Mapping[int, Campaign]) -> list[Json]:
-    """Return the overview's entry for each run. `campaigns` are theirs, by id."""
+def run_views(
+    store: Store, runs: Sequence[Run], campaigns: Mapping[int, Campaign], held: Mapping[int, str] | None = None
+) -> list[Json]:
+    """Return the overview's entry for each run. `campaigns` are theirs, and `held` says why some wait, both by id."""
     ids, now = [run.id for run in runs], time.time()
     lives, outcomes, forecasts = store.lives(*ids), store.outcomes(*ids), store.forecasts(*ids)
     units: dict[int, list[StoredUnit]] = {id: [] for id in ids}
@@ -123,6 +126,7 @@ def run_views(store: Store, runs: Sequence[Run], campaigns: Mapping[int, Campaig
             "finished_at": run.finished_at,
             "stale": run.status in UNFINISHED and not watched and (live is not None or run.status == "active"),
             "live": live and _live(live, written_at, campaign.atmosphere),
+            "held_back": (held or {}).get(run.id),
             "failures": sum(outcomes[unit.id].state == "failed" for unit in units[run.id]),
             "forecast": end,
             "units": [
@@ -237,6 +241,7 @@ def _rigs(
                 "name": name,
                 "host": rig and rig.host,
                 "stations": rig and rig.stations,
+                "chamber": chamber_of(lab, name),
                 "run": current and current.id,
                 "queued": [run.id for run in queue],
                 "hand": hand and _hand(hand, now),
@@ -271,11 +276,13 @@ def overview(store: Store, lab: Lab, only: Sequence[Run] | None = None) -> Json:
         campaigns = {each.id: each for each in store.campaigns({run.campaign for run in by_id.values()})}
         listed = sorted({run.campaign for run in runs})
         analyses, alarms = store.last_analyses(*listed), store.alarms(open_only=True)
+        hands = store.hands()
+        held = held_back(lab, queues(current, campaigns), campaigns, hands, now)
         return {
             "name": lab.name,
             "at": now,
-            "rigs": _rigs(lab, current, campaigns, store.hands(), now),
-            "runs": run_views(store, runs, campaigns),
+            "rigs": _rigs(lab, current, campaigns, hands, now),
+            "runs": run_views(store, runs, campaigns, held),
             "campaigns": [_campaign(campaigns[id], analyses.get(id)) for id in listed],
             "alarms": alarm_views(store, alarms, by_id, campaigns),
             "hosts": [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
@@ -16,6 +16,7 @@ from labctl_simulators.models import MODELS
 from labctl_simulators.physics.components import DM3_PER_H
 from labctl_simulators.physics.cycler import MODULUS
 from labctl_simulators.physics.rig import Rig
+from labctl_simulators.physics.stress import Stress
 from labctl_simulators.truth import RigTruth
 from labctl_simulators.wire.device import Device, Wiring
 from labctl_simulators.wire.server import Server
@@ -43,6 +44,7 @@ class Bench:
         self.rigs: dict[str, Rig] = {}
         self.devices: dict[str, Device[Any]] = {}
         self._deferring: dict[str, Device[Any]] = {}  # those that may have deferred commands
+        self._chambers: dict[Rig, Sequence[Rig]] = {}  # all the rigs in the chamber of each that shares one
         self._server: Server | None = None
 
     def add_rig(self, rig: Rig) -> RigTruth:
@@ -53,10 +55,28 @@ class Bench:
         if wiring.model not in MODELS:
             known = ", ".join(sorted(MODELS))
             raise SimulationError(f'there is no simulator for "{wiring.model}" (there are: {known})')
+        is_shared = len({connection.rig for connection in wiring.sets}) > 1
+        if is_shared:
+            self._put_in_one_chamber(wiring)
+        named = set(wiring.rigs[0].stresses)
         device = self.devices[wiring.name] = MODELS[wiring.model](wiring)
+        if is_shared:  # also the stresses that the chamber has, and the lab leaves out
+            device.rig.shared |= device.rig.stresses.keys() - named
         device.on_defer = lambda: self._deferring.update({wiring.name: device})
         device.drive()
         return device
+
+    def _put_in_one_chamber(self, wiring: Wiring) -> None:
+        """Give all the chamber's rigs the same stresses: of each kind, that of the first rig that has one."""
+        first: dict[str, Stress] = {}
+        for each in wiring.sets:
+            each.rig.share(each.name, first.setdefault(each.kind, each.rig.stresses[each.name]))
+            each.rig.shared.add(each.name)
+            self._chambers[each.rig] = wiring.rigs
+
+    def _in_chamber_with(self, *rigs: Rig) -> list[Rig]:
+        """Return these rigs, and those that stand in their chambers. All must be advanced before a stress changes."""
+        return list(dict.fromkeys([*rigs, *(other for rig in rigs for other in self._chambers.get(rig, ()))]))
 
     @contextmanager
     def serving(self) -> Iterator[Server]:
@@ -71,7 +91,7 @@ class Bench:
         """Advance these rigs to the present, and hold the lock so that the server cannot change them."""
         with self._lock:
             self._catch_up(None)
-            for rig in rigs:
+            for rig in self._in_chamber_with(*rigs):
                 rig.advance(self._now)
             yield
 
@@ -237,7 +257,7 @@ class Bench:
     def _begin_or_end(self, fault: Fault) -> None:
         """Begin or end a fault, at the instant when that is due."""
         rigs = [self.rigs[fault.target]] if fault.name in RIG_FAULTS else self.devices[fault.target].wiring.rigs
-        for rig in rigs:
+        for rig in self._in_chamber_with(*rigs):
             rig.advance(fault.due)
         if fault.begun or fault.name in MOMENTARY:
             self._faults.remove(fault)
@@ -300,9 +320,10 @@ class Bench:
             for name in INTERLOCKS:
                 rig.cycler.set_interlock(name, name in names, rig.now)
             rig.settle()
-        for name, stress in rig.stresses.items():
-            stress.state.drift = sum(f.amount for f in active if (f.name, f.stress) == ("drift", name))
-            stress.state.runaway = sum(f.amount for f in active if (f.name, f.stress) == ("runaway", name))
+        for stress in rig.stresses.values():
+            its = [f for f in self._faults if f.begun and f.stress and self.rigs[f.target].stresses[f.stress] is stress]
+            stress.state.drift = sum(fault.amount for fault in its if fault.name == "drift")
+            stress.state.runaway = sum(fault.amount for fault in its if fault.name == "runaway")
             stress.state.starved = stress.effect == "pressure" and "supply-air" in names
             stress.steer(rig.now)
 

@@ -94,6 +94,12 @@ class RigTruth:
         with self._present(self._rig):
             return self._rig.safe
 
+    @property
+    def safe_but_for_chamber(self) -> bool:
+        """Whether it is safe, leaving out a chamber in which other rigs stand too."""
+        with self._present(self._rig):
+            return self._rig.safe_but_for_chamber
+
     # What a person at the rack can see and do
 
     @property

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from labctl.engine.clock import VirtualClock
+from labctl.engine.connection import InstrumentConnection
 from labctl.engine.hardware import Hardware
-from labctl.engine.instruments import InstrumentConnection, MeterQueue
+from labctl.engine.instruments import MeterQueue
 from labctl.engine.turn import Action, Observation
 from labctl_drivers.errors import InstrumentError
 from labctl_drivers.roles import (
@@ -77,7 +78,9 @@ class Rack:
         self.links = {name: InstrumentConnection(driver, self.clock) for name, driver in self.drivers.items()}
         self.turns = MeterQueue()
         instruments = SimpleNamespace(
-            connection=self.links.get, meter_queues={"rack": self.turns} if shares_meter else {}
+            connection=lambda name, _rig: self.links[name],
+            chamber=lambda _rig: None,
+            meter_queues={"rack": self.turns} if shares_meter else {},
         )
         self.hardware = Hardware("rack", rig, instruments, self.clock, PACE)
         self.observe()

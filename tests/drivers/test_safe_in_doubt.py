@@ -2,7 +2,7 @@
 
 import pytest
 
-from labctl.engine.instruments import InstrumentConnection
+from labctl.engine.connection import InstrumentConnection
 from labctl.engine.safe_state import command_and_read_back
 from labctl_drivers import RefusedError
 from labctl_simulators.wire.modbus import ModbusError

@@ -8,8 +8,9 @@ from itertools import pairwise
 
 import pytest
 
+from labctl.engine.connection import InstrumentConnection
 from labctl.engine.hardware import Hardware
-from labctl.engine.instruments import InstrumentConnection, Instruments, create_driver
+from labctl.engine.instruments import Instruments, create_driver
 from labctl.store import Claim
 from tests.engine.bench import BAR, CHAMBER, FULL, THRESHOLDS, lab_text, plan_text
 

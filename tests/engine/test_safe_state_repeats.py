@@ -1,7 +1,7 @@
 """The safe state is commanded again if the instrument has undone it."""
 
 from labctl.engine.clock import VirtualClock
-from labctl.engine.instruments import InstrumentConnection
+from labctl.engine.connection import InstrumentConnection
 from labctl.engine.safe_state import command_and_read_back
 from labctl_drivers import Identity, Instrument
 

@@ -271,6 +271,7 @@ export function attention(run) {
       `Nobody has watched this rig${since}${live?.activity === "interrupted" ? `: ${live.detail}` : ""}.`,
     );
   }
+  if (!live && run.held_back) return notice("calm", `Waiting for its chamber: ${run.held_back}.`);
   if (!live)
     return notice(
       "calm",

@@ -3,6 +3,8 @@
 A write is acknowledged at once and only fills the command registers. The next scan acts on what they hold then, so the
 second of two writes to one register replaces the first. The status shows the result when that scan has ended, and does
 not change within a scan. With `scan_time = "0 s"` the PLC acts on each write before it answers.
+
+One PLC may run several racks. Each is a device of its own here, at the same address, with its own block of registers.
 """
 
 from __future__ import annotations
@@ -51,6 +53,7 @@ class PlcCycler(ModbusDevice[PlcMemory]):
         self._highest_rate = round(self.amount("max_rate", 1000.0) * 1000)
         self._scan_time = self._read_scan_time()
         self._base = self.integer("base_address", 0)
+        self.block = (self._id, range(self._base, self._base + _COMMANDS.stop))  # the PLC, and this rack's registers
         self._shown: list[int] = []
         self._shown_in: object = None  # the scan for which `_shown` holds
         # address -> the command, its number of registers, and the values that it takes
@@ -66,6 +69,21 @@ class PlcCycler(ModbusDevice[PlcMemory]):
             113: ("heartbeat", 1, range(1, 2)),
             114: ("clear", 1, range(_CLEAR, _CLEAR + 1)),
         }
+
+    def _blocks(self) -> list[PlcCycler]:
+        """Return the blocks of all the racks that this PLC runs."""
+        return [each for each in self.neighbours if isinstance(each, PlcCycler) and each.block[0] == self._id]
+
+    @property
+    def has_sessions(self) -> bool:  # type: ignore[override]
+        return len(self._blocks()) == len(self.neighbours)  # it is no gateway
+
+    def is_addressed(self, frame: bytes) -> bool:
+        if not super().is_addressed(frame):
+            return False
+        address = int.from_bytes(self._body(frame)[1:3], "big")
+        owners = [each for each in self._blocks() if address in each.block[1]]
+        return self in owners or not owners
 
     def _read_scan_time(self) -> float:
         try:

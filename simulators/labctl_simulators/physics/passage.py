@@ -22,6 +22,7 @@ class Passage:
     stroked: bool  # a valve was held at extend
     wet: float  # seconds of condensation
     safe: bool  # at `end`
+    safe_but_for_chamber: bool = False  # likewise, leaving out a chamber that it shares
 
     def at(self, time: float) -> dict[str, float]:
         return {name: stress.value(time) for name, stress in self.stresses.items()}

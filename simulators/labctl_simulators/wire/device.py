@@ -156,7 +156,7 @@ class Device(ABC, Generic[M]):
 
     @property
     def alarming(self) -> bool:
-        return self.rig.state.chamber_alarm
+        return any(rig.state.chamber_alarm for rig in self.wiring.rigs)
 
     def stress(self, effect: str) -> Stress:
         """Return the stress of this kind that the instrument is wired to. One that the lab omits affects no unit."""

@@ -39,7 +39,11 @@ function card(rig, runs) {
         h("h2", run ? h("a", { href: `#/runs/${run.id}` }, rig.name) : rig.name),
         h(
           "small",
-          [!run && rig.stations && plural(rig.stations, "station"), rig.host && `on ${rig.host}`]
+          [
+            !run && rig.stations && plural(rig.stations, "station"),
+            rig.chamber && `in ${rig.chamber}`,
+            rig.host && `on ${rig.host}`,
+          ]
             .filter(Boolean)
             .join(" "),
         ),

@@ -1,0 +1,84 @@
+"""The chambers of a lab in which several rigs stand, and the rules that lab.toml must keep for them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from labctl.plan.lab import Lab, RigStress
+
+
+class SharedStress(RigStress):
+    """A stress of a shared chamber. Its limits are the narrowest of all the rigs that stand in it."""
+
+    min_of: str  # the rig whose limit it is
+    max_of: str
+
+
+def chamber_of(lab: Lab, rig: str) -> str | None:
+    """Return the name of the shared chamber in which a rig stands, if it does."""
+    sources = (stress.instrument for stress in lab.rigs[rig].stress.values()) if rig in lab.rigs else ()
+    return next((name for name in sources if name in lab.instruments and lab.instruments[name].shared), None)
+
+
+def rigs_in(lab: Lab, chamber: str | None) -> list[str]:
+    """Return the rigs that stand in a shared chamber."""
+    return [rig for rig in lab.rigs if chamber_of(lab, rig) == chamber] if chamber else []
+
+
+def neighbours(lab: Lab, rig: str) -> list[str]:
+    """Return the other rigs that stand in this rig's chamber."""
+    return [other for other in rigs_in(lab, chamber_of(lab, rig)) if other != rig]
+
+
+def shared_stresses(lab: Lab, rig: str) -> dict[str, RigStress]:
+    """Return the stresses that a rig gets from its shared chamber, by name."""
+    chamber = chamber_of(lab, rig)
+    return {name: stress for name, stress in lab.rigs[rig].stress.items() if chamber and stress.instrument == chamber}
+
+
+def chamber_problems(lab: Lab) -> Iterator[str]:
+    """Yield what is wrong with the use of the lab's shared instruments, each with its key."""
+    first: dict[tuple[str, str], tuple[str, RigStress]] = {}
+    for rig_name, rig in lab.rigs.items():
+        at = f"rigs.{rig_name}"
+        if rig.cycler and lab.instruments[rig.cycler].shared:
+            yield (
+                f'{at}.cycler: "{rig.cycler}" cannot be shared. If one PLC runs several racks, give each rack an entry '
+                "of its own, with the same address and its own options.base_address"
+            )
+        if rig.router and lab.instruments[rig.router].shared:
+            yield f'{at}.router: "{rig.router}" cannot be shared; only a chamber or a meter can'
+        for name, stress in rig.stress.items():
+            if not (stress.instrument and lab.instruments[stress.instrument].shared):
+                continue
+            other, theirs = first.setdefault((stress.instrument, stress.max.kind), (rig_name, stress))
+            if not stress.is_climate:
+                yield f"{at}.stress.{name}: only temperature and humidity can be shared; give it its own instrument"
+            elif stress.instrument != chamber_of(lab, rig_name):
+                yield f"{at}.stress.{name}: a rig can stand in only one shared chamber"
+            elif other == rig_name and theirs is not stress:
+                yield f"{at}.stress.{name}: a shared chamber has one temperature and one humidity"
+            elif stress.channel != theirs.channel:
+                yield f'{at}.stress.{name}.channel: it must be as on {other}, which stands in "{stress.instrument}" too'
+            elif stress.min.si >= theirs.max.si or theirs.min.si >= stress.max.si:
+                yield f"{at}.stress.{name}: no level is within both its limits and those of {other}, in one chamber"
+
+
+def with_common_limits(lab: Lab) -> Lab:
+    """Return the lab with each shared stress kept within the limits of every rig in its chamber, idle or not."""
+    rigs = dict(lab.rigs)
+    for rig_name, rig in lab.rigs.items():
+        narrowed = dict(rig.stress)
+        for name, stress in shared_stresses(lab, rig_name).items():
+            alike = {
+                other: each
+                for other in (rig_name, *neighbours(lab, rig_name))
+                for each in shared_stresses(lab, other).values()
+                if each.max.kind == stress.max.kind
+            }
+            min_of = max(alike, key=lambda other: alike[other].min.si)
+            max_of = min(alike, key=lambda other: alike[other].max.si)
+            limits = {"min": alike[min_of].min, "max": alike[max_of].max, "min_of": min_of, "max_of": max_of}
+            narrowed[name] = SharedStress.model_construct(**dict(stress) | limits)
+            rigs[rig_name] = rig.model_copy(update={"stress": narrowed})
+    return lab.model_copy(update={"rigs": rigs})
