@@ -30,8 +30,9 @@ def _shown(stored: Stored, units: Mapping[str, Unit], values: Mapping[str, float
 
 def lives(stored: Stored) -> OutputTable:
     """Return a row for each unit, with its life and how it ended, and the schedule of each group."""
-    outcomes = [stored.outcomes[unit.id] for unit in stored.units]
+    outcomes, table = [stored.outcomes[unit.id] for unit in stored.units], stored.table()
     notes = {
+        **({"population": [life.label("population") for life in table.lives]} if table.lives[0].labels else {}),
         "threshold": [" + ".join(sorted(outcome.crossed)) for outcome in outcomes],
         "note": [": ".join(filter(None, (outcome.state, outcome.reason))) for outcome in outcomes],
     }
@@ -41,7 +42,7 @@ def lives(stored: Stored) -> OutputTable:
         for name, own in kept.items()
         if len(own.inspections) or not own.every  # else it has not been inspected yet
     }
-    return lives_sheet(replace(stored.table(), schedules=schedules), stored.campaign.atmosphere, notes)
+    return lives_sheet(replace(table, schedules=schedules), stored.campaign.atmosphere, notes)
 
 
 def exposure(stored: Stored) -> OutputTable:

@@ -83,11 +83,13 @@ def _units(run: Json) -> list[str]:
     return columns(header, rows)
 
 
-def _campaign(campaign: Json) -> str:
+def _campaign(campaign: Json) -> list[str]:
     estimate = overview.b10_line(campaign["analysis"]) if campaign["analysis"] else ""
     interim = "so far, " if campaign["status"] == "active" else ""
     text = f"{campaign['name']}: {campaign['status']}{', SIMULATED' if campaign['simulated'] else ''}"
-    return f"{text}; {interim}{estimate}" if estimate else text
+    if verdict := overview.verdict_line(campaign):
+        return [f"{text}. {verdict}", *([f"  {interim}{estimate}"] if estimate else [])]
+    return [f"{text}; {interim}{estimate}" if estimate else text]
 
 
 def _alarm(alarm: Json) -> list[str]:
@@ -113,6 +115,7 @@ def overview_lines(view: Json, *, units: bool = False) -> list[str]:
         ]
     shown = [row for row in rows if not isinstance(row, str)]
     legend = ["units: " + ", ".join(f"{sign} {state}" for state, sign in _SIGNS.items())] if shown else []
+    campaigns = {run["campaign_id"] for run in shown}
     in_hand = [rig for rig in view["rigs"] if rig["hand"]]
     paragraphs = [
         [view["name"]],
@@ -122,7 +125,7 @@ def overview_lines(view: Json, *, units: bool = False) -> list[str]:
         *([overview.run_name(run), *_units(run)] for run in shown if units),
         [f"{run['rig']} forecast: {text}" for run in shown if (text := overview.run_forecast(run))],
         [line for run in shown for line in needs(run)],
-        [_campaign(each) for each in view["campaigns"] if each["id"] in {run["campaign_id"] for run in shown}],
+        [line for each in view["campaigns"] if each["id"] in campaigns for line in _campaign(each)],
         [
             f"service on {host['name']}: "
             + ("running" if host["alive"] else f"not running since {show_time(host['at'])}")

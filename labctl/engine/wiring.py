@@ -135,4 +135,9 @@ def check_plan(lab: Lab, plan: Plan, *, resuming: bool = False) -> DryRun:
         raise InputError("\n".join(problems))
     result = dry_run(lab, plan, abilities, Clock().utc())
     warnings = [warning for group in plan.groups for warning in _warnings(lab, plan, group)]
-    return replace(result, warnings=list(dict.fromkeys([*result.warnings, *warnings])))
+    shortfalls: list[str] = []
+    if plan.accept and plan.accept.b10 and not resuming:
+        from labctl.analysis.best_case import shortfalls as of_plan  # only such a plan needs the numerics
+
+        shortfalls += of_plan(plan, lab.atmosphere.si)
+    return replace(result, warnings=list(dict.fromkeys([*shortfalls, *result.warnings, *warnings])))

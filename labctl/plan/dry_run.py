@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from labctl.errors import InputError
+from labctl.plan.acceptance import acceptance_warnings, criterion, has_levels, needs_failures
 from labctl.plan.chambers import chamber_of
 from labctl.plan.cycle_checks import cycle_warnings
 from labctl.plan.halt import Halt
@@ -61,6 +62,7 @@ class DryRun:
     name: str
     groups: list[Timeline]
     warnings: list[str]
+    passes_if: str = ""  # if the plan has `accept`
 
     @property
     def seconds(self) -> float | None:
@@ -84,6 +86,8 @@ class DryRun:
                 yield f"  in {each.chamber}, together with {listed(each.together_with)}"
             if each.read_outs:
                 yield f"  inspected {each.read_outs}"
+        if self.passes_if:
+            yield f"It passes if {self.passes_if}."
         yield f"{self.name} can run in this lab. It takes {_length(self.seconds)}, plus settling and inspections."
 
 
@@ -187,8 +191,7 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
     for group, timeline in zip(plan.groups, timelines, strict=True):
         place = key_of(plan, group)
         most = min(timeline.units, group.stop.failures or timeline.units)
-        # With a known beta, Weibayes gives a bound from any number of failures.
-        if not plan.halt and most < plan.analysis.min_failures and "beta" not in plan.analysis.fix:
+        if most < plan.analysis.min_failures and needs_failures(plan):
             yield f"{place} stops at {most} failures, but a bound needs {plan.analysis.min_failures} at each level"
         for name in sorted(lab.rigs[group.rig].stress.keys() - {name for _, name, _ in set_points(plan, group)}):
             yield f"{place} gives no {name}, so labctl neither sets it nor holds it in a band"
@@ -196,7 +199,7 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
             yield from schedule_warnings(place, group.inspection, _step_ends(group, timeline.rows)[-1])
         if timeline.start_seconds:
             yield f"{place} waits for an earlier group to leave {group.rig}"
-        if not group.inspection.at and (group.steps or len(plan.groups) > 1) and group.cycling:
+        if not group.inspection.at and (group.steps or has_levels(plan)) and group.cycling:
             yield "inspection.at is not given, so units are measured at their test stress and readings may not compare"
         end = now + timeline.start_seconds + (timeline.seconds or 365 * 86_400.0)
         for name in lab.rigs[group.rig].instruments:
@@ -206,7 +209,8 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
                 yield f"the calibration of {name} {when}"
     yield from cycle_warnings(lab, plan)
     yield from sharing_warnings(lab, plan)
-    if not plan.halt and len(plan.groups) > 1 and not plan.use:
+    yield from acceptance_warnings(plan)
+    if not (plan.halt or plan.use or plan.accept) and has_levels(plan):
         yield "use is not given, so there will be no B10 at use conditions"
 
 
@@ -226,4 +230,4 @@ def dry_run(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities], now: float
         company = together_with(lab, plan, group)
         timelines[-1] = replace(timelines[-1], chamber=chamber_of(lab, group.rig), together_with=company)
         free[group.rig] = timelines[-1].start_seconds + (timelines[-1].seconds or 0.0)
-    return DryRun(plan.name, timelines, list(dict.fromkeys(_warnings(lab, plan, timelines, now))))
+    return DryRun(plan.name, timelines, list(dict.fromkeys(_warnings(lab, plan, timelines, now))), criterion(plan))

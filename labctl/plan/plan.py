@@ -78,6 +78,25 @@ class AnalysisSettings(Model):
     count: CountName = "interval"
     confidence: Annotated[float, Field(strict=True, gt=50, lt=100)] = 95  # percent
     fix: dict[str, Annotated[float, Field(strict=True, allow_inf_nan=False)]] = {}  # known parameters, as for --fix
+    beta: Annotated[float, Field(strict=True, ge=0.1, le=100)] | None = None  # assumed, if too few fail to estimate it
+
+    @property
+    def assumes_beta(self) -> bool:
+        return self.beta is not None or "beta" in self.fix
+
+
+class Accept(Model):
+    """The [accept] table: what the test must show to pass. Each key that is given must hold."""
+
+    failures: Annotated[int, Field(strict=True, ge=0, le=1_000_000)] | None = None  # at most
+    units: Count | None = None  # that must go through the whole test; by default all, so any others are spares
+    b10: Span | None = None  # the least quoted bound, at use
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.failures is None and (self.units or not self.b10):
+            raise InputError('give the failures allowed, like { failures = 0 }, or a life, like { b10 = "5e6 cycles" }')
+        return self
 
 
 class Group(Model):
@@ -86,6 +105,7 @@ class Group(Model):
     name: Label
     rig: Label
     units: Units
+    population: Label = ""  # a supplier, design or lot; populations are never pooled
     stations: tuple[Count, ...] = ()
     stress: dict[Key, Amount] = {}
     steps: tuple[Step, ...] = ()
@@ -147,6 +167,7 @@ class Plan(Model):
     inspection: InspectionSchedule = Field(default_factory=InspectionSchedule)
     stop: Stop = Field(default_factory=Stop)
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
+    accept: Accept | None = None
     thresholds: Annotated[tuple[Threshold, ...], PlainValidator(_thresholds)]
     halt: Halt | None = None
     # A HALT has one group, made from [halt].

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from labctl.criteria import bounds_for
+from labctl.plan.acceptance import acceptance_problems
 from labctl.plan.cycle_checks import cycle_problems, cycling_key, model_problems
 from labctl.plan.halt import Halt, Inside
 from labctl.plan.lab import PRESSURE, RATE, Lab, Rig
@@ -76,10 +77,11 @@ def problems(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities]) -> Iterat
         yield from _set_point_problems(lab, plan, group, usable_ranges(rig, abilities[group.rig].ranges))
         yield from _threshold_problems(plan, group, rig, abilities[group.rig])
         yield from _reference_problems(plan, group, rig)
-        yield from _halt_problems(plan.halt, group, rig) if plan.halt else _profile_problems(place, group)
+        yield from _halt_problems(plan.halt, group, rig) if plan.halt else _profile_problems(plan, group)
         yield from cycle_problems(place, plan, group, rig)
     yield from _use_problems(lab, plan)
     yield from model_problems(plan)
+    yield from acceptance_problems(plan)
 
 
 def _set_point_problems(lab: Lab, plan: Plan, group: Group, ranges: Mapping[str, Range]) -> Iterator[str]:
@@ -147,7 +149,8 @@ def _reference_problems(plan: Plan, group: Group, rig: Rig) -> Iterator[str]:
             )
 
 
-def _profile_problems(place: str, group: Group) -> Iterator[str]:
+def _profile_problems(plan: Plan, group: Group) -> Iterator[str]:
+    place = key_of(plan, group)
     steps, schedule = list(written_out(group.steps)), group.inspection
     named = {name for step in steps for name in step.stress} - group.stress.keys() - {RATE}
     for name in sorted(named):
@@ -158,7 +161,7 @@ def _profile_problems(place: str, group: Group) -> Iterator[str]:
         yield f"inspection.at.{name}: {place} does not set {name}; give it in the group's stress too"
     if any(step.span is None for step in steps[:-1]):
         yield f'{place}.steps: only the last step may leave out its length, like for = "1e6 cycles"'
-    yield from schedule_problems(place, group, endless=not steps or steps[-1].span is None)
+    yield from schedule_problems(place, plan, group, endless=not steps or steps[-1].span is None)
     spans = {"stop.at": group.stop.at, "inspection.every": schedule.every, "inspection.shortest": schedule.shortest}
     spans["inspection.after"] = next(iter(schedule.after), None)
     for key, span in [*spans.items(), *(("steps", step.span) for step in steps)]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from labctl.plan import Lab
+from labctl.plan.acceptance import criterion
 from labctl.plan.chambers import chamber_of
-from labctl.presentation.quote import kind_of, quote_of, reason_of
+from labctl.presentation.quote import kind_of, quote_of, reason_of, verdict_of
 from labctl.quantities import parse_unit
 from labctl.records import UNFINISHED, Age, Live, LiveStress, Outcome
 from labctl.service.forecasts import standing_forecasts
@@ -114,6 +115,7 @@ def run_views(
             "campaign": campaign.name,
             "campaign_id": campaign.id,
             "group": run.group,
+            "population": campaign.plan.group(run.group).population or None,
             "rig": run.rig,
             "status": run.status,
             "reason": run.reason,
@@ -196,7 +198,30 @@ def estimate_view(document: Json) -> Json:
         "confidence": document.get("confidence", 0.95),
         "bound_kind": quote and kind_of(quote),
         "condition": "the test's stress" if document.get("at_test") else "use",
+        "verdict": verdict_of(document),
+        "populations": list(_populations(document)),
     }
+
+
+def _populations(document: Json) -> Iterator[Json]:
+    """Yield each population's own values for the keys of `estimate_view`."""
+    fits = document.get("population_fits")
+    for each, own in zip(document["populations"], fits["each"], strict=True) if fits else ():
+        reason = reason_of(document) if own["name"] == fits["leading"] else ""
+        kind = each["quote"] and kind_of(each["quote"])
+        yield each | {"supported": own["supported"], "reason": reason, "bound_kind": kind, "b10": None}
+
+
+def verdict_view(campaign: Campaign, document: Json | None) -> Json | None:
+    """Return the verdict of the last analysis, unless the campaign has ended or been taken up again since."""
+    if not campaign.plan.accept:
+        return None
+    goes_on, verdict = campaign.status in UNFINISHED, verdict_of(document) if document else None
+    if document and verdict and (document["campaign"]["status"] in UNFINISHED) == goes_on:
+        return verdict
+    state = "The test has not ended" if goes_on else "The test has not been judged yet"
+    reason = f"{state}. It passes if {criterion(campaign.plan)}."
+    return {"passed": None, "reason": reason, "findings": [reason]}
 
 
 def _campaign(campaign: Campaign, analysis: StoredAnalysis | None) -> Json:
@@ -209,6 +234,7 @@ def _campaign(campaign: Campaign, analysis: StoredAnalysis | None) -> Json:
         "halt": campaign.halt,
         "start_at": campaign.start_at,
         "finished_at": campaign.finished_at,
+        "verdict": verdict_view(campaign, analysis.document if analysis else None),
         "min_failures": campaign.plan.analysis.min_failures,
         "analysis": analysis and {"id": analysis.id, "at": analysis.at} | estimate_view(analysis.document),
     }

@@ -1,7 +1,7 @@
 // The lab: open alarms first, then a card for each rig.
 
 import { h } from "../dom.js";
-import { life, lifeBound, minute, plural, whole } from "../format.js";
+import { life, lifeBound, minute, plural, verdictWord, whole } from "../format.js";
 import {
   attention,
   eventList,
@@ -108,23 +108,30 @@ function tally(runs) {
   );
 }
 
-function estimate({ halt, analysis, min_failures }) {
+function estimate({ halt, analysis, min_failures, verdict }) {
   if (halt) return h("p.soft", "HALT: limits, and no life estimate");
-  if (!(analysis?.quote || analysis?.b10))
-    return h("p.soft", analysis ? "No B10" : `No estimate before ${min_failures} failures at each level`);
-  const { b10, quote, bound_kind, life_unit, supported, reason } = analysis;
+  if (verdict) return h("p", h("b.figure", verdictWord(verdict)), " ", h("span.soft", verdict.reason));
+  if (!analysis) return h("p.soft", `No estimate before ${min_failures} failures at each level`);
+  return analysis.populations.length
+    ? analysis.populations.map((own) => b10Line({ ...analysis, ...own }))
+    : b10Line(analysis);
+}
+
+function b10Line({ name, b10, quote, bound_kind, life_unit, supported, reason }) {
+  const whose = name ? `${name}: ` : "";
+  if (!(quote || b10)) return h("p.soft", `${whose}No B10`);
   const best = quote ? quote.b10 : b10.estimate;
   if (supported && quote)
     return h(
       "p",
-      h("span.label", "B10 at least "),
+      h("span.label", `${whose}B10 at least `),
       h("b.figure", lifeBound(quote.lower_bound, life_unit)),
       " ",
       h("span.soft", `(${bound_kind})`, best != null && ` · estimate ${life(best, life_unit)}`),
     );
   return h(
     "p",
-    h("span.label", "B10 "),
+    h("span.label", `${whose}B10 `),
     best != null && h("b.figure.doubted", life(best, life_unit)),
     " ",
     h("span.tag.wait", reason ? `Not supported: ${reason}` : "Not supported by the data"),
