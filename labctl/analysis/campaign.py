@@ -10,14 +10,19 @@ from typing import TYPE_CHECKING, Any
 from labctl import stats
 from labctl.analysis.campaign_data import CampaignData, pooled
 from labctl.analysis.document import analysis_document
-from labctl.analysis.few_failures import is_weibayes
+from labctl.analysis.few_failures import may_be_weibayes
+from labctl.analysis.grouping import grouped
 from labctl.analysis.halt import halt_document
 from labctl.analysis.options import Options
-from labctl.analysis.preparation import law_of, plain_levels
+from labctl.analysis.plan_options import plan_options
+from labctl.analysis.populations import POPULATION, by_population
+from labctl.analysis.preparation import law_of, level_of, plain_levels
 from labctl.analysis.result import LifeAnalysis, TableLevel
+from labctl.analysis.sample import Sample, sample_of
 from labctl.analysis.scales import Scales
 from labctl.analysis.stored import Stored
 from labctl.analysis.table import fitted, refused, unfitted
+from labctl.analysis.verdict import verdict_of
 from labctl.analysis.wear import wear_of_campaign
 from labctl.errors import InputError
 from labctl.records import UNFINISHED
@@ -35,8 +40,26 @@ def analyze_campaign(store: Store, name: str, **overrides: Any) -> LifeAnalysis:
     `refusal` that says what is missing.
     """
     with store.snapshot():
-        analysis = unfitted_campaign(Stored(store, name), overrides)
-    return _answered(analysis)
+        stored = Stored(store, name)
+        analysis, sample = unfitted_campaign(stored, overrides), _sample(stored)
+        # Options that the plan does not give must not be able to make a test pass.
+        is_changed = sample and _options(stored, overrides) != _options(stored, {})
+        planned = unfitted_campaign(stored, {}) if is_changed else None
+    result = _answered(analysis)
+    if not (sample and planned):
+        return _judged(result, sample)
+    verdict = verdict_of(
+        _finished(planned), sample, "This verdict is by the plan's own analysis, not by the one below."
+    )
+    return replace(result, verdict=verdict)
+
+
+def _sample(stored: Stored) -> Sample | None:
+    return sample_of(stored) if stored.plan.accept else None
+
+
+def _judged(analysis: LifeAnalysis, sample: Sample | None) -> LifeAnalysis:
+    return replace(analysis, verdict=verdict_of(analysis, sample)) if sample else analysis
 
 
 def campaign_document(store: Store, name: str) -> dict[str, Any]:
@@ -46,19 +69,22 @@ def campaign_document(store: Store, name: str) -> dict[str, Any]:
     return finish_document(begun)
 
 
-def begin_document(stored: Stored) -> LifeAnalysis | dict[str, Any]:
+Begun = tuple[LifeAnalysis, Sample | None] | dict[str, Any]
+
+
+def begin_document(stored: Stored) -> Begun:
     """Read from the store what the JSON needs. `finish_document` then fits it, outside the transaction."""
-    return halt_document(stored) if stored.campaign.halt else unfitted_campaign(stored, {})
+    return halt_document(stored) if stored.campaign.halt else (unfitted_campaign(stored, {}), _sample(stored))
 
 
-def finish_document(begun: LifeAnalysis | dict[str, Any]) -> dict[str, Any]:
+def finish_document(begun: Begun) -> dict[str, Any]:
     """Return the JSON for what `begin_document` has read."""
-    return begun if isinstance(begun, dict) else analysis_document(_finished(begun))
+    return begun if isinstance(begun, dict) else analysis_document(_judged(_finished(begun[0]), begun[1]))
 
 
 def planned_analysis(stored: Stored) -> LifeAnalysis:
     """Return the plan's own analysis, as `analyze_campaign` does. A fault in the plan is a refusal, not an error."""
-    return _finished(unfitted_campaign(stored, {}))
+    return _judged(_finished(unfitted_campaign(stored, {})), _sample(stored))
 
 
 def _answered(begun: LifeAnalysis) -> LifeAnalysis:
@@ -82,33 +108,34 @@ def _finished(begun: LifeAnalysis) -> LifeAnalysis:
 
 
 def has_enough_failures(store: Store, name: str) -> bool:
-    """Return whether every level has the plan's `min_failures`. For a HALT this is never so."""
+    """Return whether every level of some population has the plan's `min_failures`. For a HALT this is never so."""
     stored = Stored(store, name)
-    needed = stored.plan.analysis.min_failures
-    return not stored.campaign.halt and all(level.failures >= needed for level in _planned_levels(stored))
+    if stored.campaign.halt:
+        return False
+    levels = _planned_levels(stored.table(histories=False), stored.campaign.atmosphere)
+    return not _short(levels, stored.plan.analysis.min_failures)
 
 
-def _planned_levels(stored: Stored) -> list[TableLevel]:
-    return plain_levels(stored.table(histories=False), Scales(stored.stresses, stored.campaign.atmosphere))
+def _planned_levels(table: LifeTable, atmosphere: float) -> list[TableLevel]:
+    """Return the levels of each population."""
+    scales = Scales(table.stresses, atmosphere)
+    return [
+        replace(level_of(table, scales, rows), population=name)
+        for level in plain_levels(table, scales)
+        for name, rows in grouped(level.rows, lambda row: table.lives[row].label(POPULATION)).items()
+    ]
+
+
+def _short(levels: Sequence[TableLevel], needed: int) -> list[TableLevel]:
+    """Return the levels that hold a fit back. A population with enough failures does not wait for another."""
+    short = [level for level in levels if level.failures < needed]
+    return [] if {level.population for level in levels} - {level.population for level in short} else short
 
 
 def _options(stored: Stored, overrides: dict[str, Any]) -> Options:
     """Return the plan's options, with the overrides applied."""
-    plan = stored.plan
-    rates = {leg.rate for group in stored.groups.values() for leg in group.legs}
-    options = Options(
-        model=plan.analysis.model,
-        distribution=plan.analysis.distribution,
-        min_failures=plan.analysis.min_failures,
-        count=plan.analysis.count,
-        fixed=plan.analysis.fix,
-        confidence=plan.analysis.confidence / 100,
-        atmosphere=stored.campaign.atmosphere,
-        calibrated=True,
-        stroke=plan.component.stroke.si if plan.component.stroke else None,
-        rate=rates.pop() if len(rates) == 1 else None,
-    )
-    use = {key(name): value for name, value in plan.use.items() if name in stored.stresses}
+    options = plan_options(stored.plan, stored.stresses, stored.campaign.atmosphere)
+    use = dict(options.use)
     if "spectrum" in overrides:
         use = {name: value for name, value in use.items() if name not in overrides["spectrum"].stresses}
     use |= {key(name): value for name, value in overrides.get("use", {}).items()}
@@ -145,13 +172,13 @@ def _data_of(stored: Stored) -> CampaignData:
 
 
 def _unfitted(data: CampaignData, options: Options) -> LifeAnalysis:
-    planned = plain_levels(data.nominal, Scales(data.table.stresses, options.atmosphere))
-    short = [level for level in planned if level.failures < options.min_failures]
+    options, planned = by_population(options, data.table), _planned_levels(data.nominal, options.atmosphere)
+    short = _short(planned, options.min_failures)
     table = replace(data.table, lives=[life for life in data.table.lives if life.first_failed or life.last_good])
     histories = replace(data.profiles, steps=data.histories) if data.histories else None
     analysis = unfitted(table, options, histories, data.schedules)
     analysis = replace(analysis, profiles=data.profiles, campaign=data.about, warnings=data.warnings)
-    if not short or _is_weibayes(analysis):
+    if not short or _is_weibayes(analysis, short):
         return analysis
     levels = [replace(level, rows=_rows(table, data.table, level.rows)) for level in planned]
     missing = "; ".join(f"{level.name} has {level.failures}" for level in short)
@@ -160,9 +187,12 @@ def _unfitted(data: CampaignData, options: Options) -> LifeAnalysis:
     return refused(replace(analysis, levels=levels), stats.FitError("too-few-failures", cause, cure))
 
 
-def _is_weibayes(analysis: LifeAnalysis) -> bool:
+def _is_weibayes(analysis: LifeAnalysis, short: Sequence[TableLevel]) -> bool:
+    options = analysis.options
     try:
-        return bool(analysis.options.fixed) and is_weibayes(analysis, law_of(analysis))
+        return bool(options.fixed or options.beta) and may_be_weibayes(
+            replace(analysis, levels=short), law_of(analysis)
+        )
     except InputError:  # the fit then reports the fault
         return analysis.lives is not None
 

@@ -32,6 +32,7 @@ def pooled(stored: Sequence[Stored], data: Sequence[CampaignData], overrides: Ma
     _require_alike(stored, overrides)
     names = [each.campaign.name for each in stored]
     title = " + ".join(names)
+    has_populations = any(group.population for each in stored for group in each.plan.groups)
 
     def joined(tables: Sequence[LifeTable]) -> LifeTable:
         lives = [
@@ -40,7 +41,8 @@ def pooled(stored: Sequence[Stored], data: Sequence[CampaignData], overrides: Ma
                 unit=f"{name}/{life.unit}",
                 group=f"{name}/{life.group}",
                 profile=life.profile and f"{name}/{life.profile}",
-                labels={"campaign": name},
+                labels={"campaign": name}
+                | ({"population": life.label("population") or name} if has_populations else {}),
             )
             for name, table in zip(names, tables, strict=True)
             for life in table.lives

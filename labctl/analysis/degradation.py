@@ -9,7 +9,9 @@ from statistics import median
 from typing import Any
 
 from labctl import stats
+from labctl.analysis.grouping import grouped
 from labctl.analysis.options import Options
+from labctl.analysis.populations import POPULATION
 from labctl.analysis.result import LifeAnalysis
 from labctl.analysis.scales import life_factor
 from labctl.analysis.table import fitted, refused, unfitted
@@ -63,9 +65,28 @@ def second_opinion(wear: Wear, options: Options, warnings: Sequence[stats.Cautio
 
 
 def campaign_opinion(wear: Wear, begun: LifeAnalysis) -> SecondOpinion:
-    """Return the second opinion of a campaign, with the options of its own analysis."""
-    found = second_opinion(wear, begun.options, [each for each in begun.warnings if each.code in _OF_THE_PLAN])
+    """Return the second opinion of a campaign, with the options of its own analysis.
+
+    Each population is projected alone, and the one with the lowest B10 is returned.
+    """
+    warnings = [each for each in begun.warnings if each.code in _OF_THE_PLAN]
+    rows = grouped(range(len(wear.specimens)), lambda row: wear.table.lives[row].label(POPULATION))
+    options = replace(begun.options, beta=None)
+    if len(rows) == 1:
+        found = second_opinion(wear, options, warnings)
+    else:
+        each = (_of_population(wear, name, own, options, warnings) for name, own in rows.items())
+        found = min(each, key=lambda own: own.analysis.use.b10.estimate if own.analysis.use else math.inf)
     return replace(found, analysis=replace(found.analysis, campaign=begun.campaign))
+
+
+def _of_population(
+    wear: Wear, name: str, rows: Sequence[int], options: Options, warnings: Sequence[stats.Caution]
+) -> SecondOpinion:
+    table = replace(wear.table, lives=[wear.table.lives[row] for row in rows])
+    own = replace(wear, table=table, specimens=[wear.specimens[row] for row in rows])
+    note = f"This second opinion is of {name} alone. Of the populations that can be projected, it has the lowest B10."
+    return second_opinion(own, options, [stats.Caution("one-population", note), *warnings])
 
 
 def campaign_summary(wear: Wear, begun: LifeAnalysis) -> Json | None:
@@ -91,6 +112,7 @@ def summary(opinion: SecondOpinion) -> Json:
     return {
         "b10": b10 if b10 is not None and math.isfinite(b10) else None,
         "lower_bound": opinion.lower_bound,
+        "population": next(iter(opinion.wear.table.lives)).label(POPULATION) or None,
         "bears_bound": projection.bears_bound,
         "stress": analysis.scales.shown(analysis.use_stress),
         "shapes": dict(projection.shapes),

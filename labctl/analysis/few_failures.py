@@ -11,6 +11,7 @@ from labctl.analysis import preparation
 from labctl.analysis.result import IfBetaKnown, LifeAnalysis
 from labctl.errors import InputError
 from labctl.stats import reach
+from labctl.stats.form import Form
 from labctl.stats.weibayes import Weibayes, still_needed, weibayes
 
 _USUAL_BETAS = (1.0, 1.5, 2.0, 3.0, 4.0)  # from chance failures to plain wear-out
@@ -25,12 +26,33 @@ def _fixed(analysis: LifeAnalysis) -> Mapping[str, float] | None:
 
 def is_weibayes(analysis: LifeAnalysis, law: stats.Law | None) -> bool:
     """Return whether a level is short of failures, while beta and the slopes are known and the scale is not."""
-    fixed, needed = _fixed(analysis), max(analysis.options.min_failures, 1)
-    if fixed is None or analysis.lives is None or still_needed(law, fixed):
+    options = analysis.options
+    if analysis.lives is None or not Form.of(options.distribution, law, options.fixed).suits_weibayes:
         return False
-    scale = [parameter.name for parameter in law.parameters if parameter.column == 0] if law else ["eta"]
     counts = [level.failures for level in analysis.levels]
-    return not fixed.keys() & scale and min(counts, default=analysis.lives.failures) < needed
+    return min(counts, default=analysis.lives.failures) < max(options.min_failures, 1)
+
+
+def with_beta_assumed(analysis: LifeAnalysis, law: stats.Law | None) -> LifeAnalysis | None:
+    """Return the analysis with the beta to fall back on as a known one, if that leaves only the scale to find."""
+    options = analysis.options
+    if options.beta is None or options.distribution != "weibull" or "beta" in options.fixed:
+        return None
+    options = replace(options, fixed={"beta": options.beta, **options.fixed})
+    return replace(analysis, options=options) if Form.of("weibull", law, options.fixed).suits_weibayes else None
+
+
+def may_be_weibayes(analysis: LifeAnalysis, law: stats.Law | None) -> bool:
+    """Return whether a level is short of failures, and a known or an assumed beta gives a bound all the same."""
+    return is_weibayes(with_beta_assumed(analysis, law) or analysis, law)
+
+
+def lacking(analysis: LifeAnalysis, law: stats.Law | None) -> list[str]:
+    """Return the parameters that a Weibayes bound needs, and that are neither known nor assumed."""
+    fixed, beta = _fixed(analysis), analysis.options.beta
+    if fixed is None:
+        return ["beta", *Form.of(analysis.options.distribution, law, analysis.options.fixed).slopes]
+    return still_needed(law, {"beta": beta, **fixed} if beta else fixed)
 
 
 def with_weibayes(analysis: LifeAnalysis, law: stats.Law | None) -> LifeAnalysis:
@@ -67,11 +89,10 @@ def _assumptions(analysis: LifeAnalysis, bounds: Weibayes) -> Iterator[stats.Cau
 
 def how_to_get_a_bound(analysis: LifeAnalysis) -> str:
     """Return the sentence that tells how too few failures can still give a bound, or "" if they cannot."""
-    fixed = _fixed(analysis)
-    if fixed is None:
+    if _fixed(analysis) is None:
         return "With the Weibull distribution and a known beta, --fix beta=VALUE gives a Weibayes bound."
     try:
-        needed = still_needed(preparation.law_of(analysis, to_use=True), fixed)
+        needed = lacking(analysis, preparation.law_of(analysis, to_use=True))
     except InputError:
         needed = ["beta"]
     if not needed:

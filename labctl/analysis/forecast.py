@@ -15,6 +15,7 @@ from labctl.analysis import preparation
 from labctl.analysis.campaign import unfitted_campaign
 from labctl.analysis.course import Course
 from labctl.analysis.grouping import grouped
+from labctl.analysis.populations import POPULATION
 from labctl.analysis.result import LifeAnalysis
 from labctl.analysis.stored import Stored, StoredGroup
 from labctl.criteria.forecast import Forecast, forecast_crossing
@@ -40,6 +41,7 @@ class Outlook:
     due: float  # the next inspection
     every: float  # and the interval from there
     regular: bool = True  # False if there may be inspections in between
+    listed: Sequence[float] = ()  # the plan's read-outs that are still to come
 
 
 def forecast_end(
@@ -63,9 +65,13 @@ def forecast_end(
         source, ends = "fit", np.quantile(last, _QUANTILES, method="nearest")
     else:
         return None
-    if math.isfinite(outlook.every):  # a failure counts when it is seen
-        seen = outlook.due + outlook.every * np.ceil(np.maximum(ends - outlook.due, 0) / outlook.every)
-        ends = seen if outlook.regular else np.array([ends[0], ends[1], ends[2] + outlook.every])
+    # A failure counts when it is seen.
+    seen = np.append(outlook.listed, math.inf)[np.searchsorted(outlook.listed, ends)]
+    if math.isfinite(outlook.every):
+        on_interval = outlook.due + outlook.every * np.ceil(np.maximum(ends - outlook.due, 0) / outlook.every)
+        latest = on_interval[2] if outlook.regular else max(ends[2], outlook.due - outlook.every) + outlook.every
+        seen = np.minimum(seen, [*on_interval[:2], latest])
+    ends = seen if outlook.regular else np.array([ends[0], ends[1], seen[2]])
     ends = np.minimum(ends, outlook.stop_at)
     return (source, ends.tolist()) if math.isfinite(ends[0]) else None
 
@@ -80,7 +86,8 @@ def campaign_forecasts(stored: Stored, live_views: dict[int, Live]) -> dict[int,
         analysis = unfitted_campaign(stored, {"min_failures": 0})
     except InputError:  # the final analysis reports it
         analysis = None
-    whole = _fit(analysis) if analysis else None
+    names = {stored.groups[run].plan.population for run in live_views}
+    fits = {name: _fit(analysis, POPULATION, name) for name in names} if analysis else {}
     found = {}
     for run, live in live_views.items():
         group = stored.groups[run]
@@ -89,21 +96,23 @@ def campaign_forecasts(stored: Stored, live_views: dict[int, Live]) -> dict[int,
         fit, steps = None, []
         if analysis and len(course.legs) <= _MAX_STEPS:
             steps, constant = course.steps(analysis.scales, group.assumed), course.stretch(0) == (0, math.inf)
-            fit = whole or (_fit(analysis, group.run.group) if constant else None)
+            fit = fits[group.plan.population] or (_fit(analysis, "group", group.run.group) if constant else None)
         end = _end(stored, group, course, live, crossings, fit, steps)
         found[run] = {"units": {str(unit): asdict(each) for unit, each in crossings.items() if each}, "end": end}
     return found
 
 
-def _fit(analysis: LifeAnalysis, group: str | None = None) -> stats.Fit | None:
-    """Fit the whole campaign, or one group alone. Never show this fit: it may have too few failures for that."""
-    table, lives, law = analysis.table, analysis.lives, None
+def _fit(analysis: LifeAnalysis, column: str, name: str) -> stats.Fit | None:
+    """Fit one population, or one group alone. Never show this fit: it may have too few failures for that."""
+    lives, law = analysis.lives, None
+    own = np.array([life.label(column) == name for life in analysis.table.lives])
     with suppress(stats.FitError, InputError):
-        if lives and group is None:
-            law = preparation.law_of(analysis)
-        elif lives:
-            own = np.array([life.group == group for life in table.lives])
-            lives = stats.Lives(lives.last_good[own], lives.first_failed[own]) if own.any() else None
+        if not (lives and own.any()):
+            return None
+        if column == "group":
+            lives = stats.Lives(lives.last_good[own], lives.first_failed[own])
+        else:
+            lives, law = lives.take(own), preparation.law_of(analysis)
         if lives and lives.failures >= MIN_FAILURES:
             return stats.fit(lives, law, distribution=analysis.options.distribution)
     return None
@@ -146,6 +155,8 @@ def _end(
     wanted = live.stop_failures or plan.stop.failures
     every, now = _span(live.every, plan.inspection.every), held[-1].age
     scheduled = max((stored.life(each.age) for each in held if each.reason == "scheduled"), default=0.0)
+    listed = [course.life(age) for age in plan.inspection.after]
+    is_planned = str(every) == str(plan.inspection.every)
     outlook = Outlook(
         ages=[stored.life(stored.outcomes[unit].last_good) for unit in crossings],
         crossings=[
@@ -154,9 +165,10 @@ def _end(
         ],
         needed=min(len(crossings), wanted - failed if wanted else len(crossings)),
         stop_at=course.end(_span(live.stop_at, plan.stop.at)),
-        due=scheduled + course.life(every),
+        due=max([scheduled, *(listed if is_planned else ())]) + course.life(every),
         every=course.life(every),
-        regular=len(course.legs) == 1 and not plan.inspection.shortest and str(every) == str(plan.inspection.every),
+        regular=not any(leg.inspect for leg in course.legs[:-1]) and not plan.inspection.shortest and is_planned,
+        listed=[age for age in listed if age > stored.life(now)],
     )
     forecast = forecast_end(outlook, fit, steps)
     if not forecast:

@@ -22,6 +22,7 @@ class Options:
     confidence: float = 0.95
     seed: int = 0
     fixed: Mapping[str, float] = field(default_factory=dict)
+    beta: float | None = None  # assumed, if too few units fail to estimate it
     use: Mapping[str, Quantity] = field(default_factory=dict)
     spectrum: Spectrum | None = None  # as the use condition; `use` adds the stresses that it lacks
     atmosphere: float = ATMOSPHERE

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 from labctl import stats
 from labctl.analysis import preparation
-from labctl.analysis.populations import MAX_POPULATIONS, compared
+from labctl.analysis.populations import compared
 from labctl.analysis.result import LifeAnalysis, Pooled
 from labctl.life_models import SHAPE_AND_SCALE
+from labctl.plan.acceptance import MAX_POPULATIONS
 from labctl.stats.populations import Populations, compare_populations, difference
 from labctl.tables.lives import POPULATION_COLUMNS
 from labctl.text import listed

@@ -11,28 +11,58 @@ from dataclasses import replace
 
 from labctl import stats
 from labctl.analysis import preparation
-from labctl.analysis.few_failures import is_weibayes
+from labctl.analysis.few_failures import may_be_weibayes
+from labctl.analysis.options import Options
 from labctl.analysis.result import LifeAnalysis, PopulationResult, PopulationResults
 from labctl.errors import InputError
+from labctl.plan.acceptance import MAX_POPULATIONS
 from labctl.stats.populations import Marking, Population, Populations, compare_populations, own_warnings
 from labctl.tables import LifeTable, key
 from labctl.text import counted, listed
 
-MAX_POPULATIONS = 10
+POPULATION = "population"  # the column whose names are never pooled
 FitOne = Callable[[LifeAnalysis], LifeAnalysis]
+
+
+def by_population(options: Options, table: LifeTable) -> Options:
+    """Return the options with the table's populations kept apart, unless they ask for another column."""
+    names = {life.label(POPULATION) for life in table.lives}
+    if "populations" in options.kinds or "" in names or not 2 <= len(names) <= MAX_POPULATIONS:
+        return options
+    if options.method != "maximum-likelihood":
+        raise InputError(f"{table.source} has populations, which need the maximum-likelihood method")
+    return replace(options, kinds={**options.kinds, "populations": POPULATION})
 
 
 def fitted_by(analysis: LifeAnalysis, column: str, fit_one: FitOne) -> LifeAnalysis:
     """Return the analysis by the populations that a column names. `fit_one` fits and checks one model."""
+    if analysis.campaign and column == POPULATION and len({life.label(column) for life in analysis.table.lives}) == 1:
+        return _first_alone(replace(analysis, by=column), fit_one)
     names, law = _names(analysis.table, column), preparation.law_of(analysis)
     found = compared(analysis, names, law)
     analysis = replace(analysis, by=key(column))
     # Weibayes has nothing left to share, since the shape and the slopes are known.
-    is_shared = found.shared and not any(is_weibayes(_only(analysis, each), law) for each in found.each)
+    is_shared = found.shared and not any(may_be_weibayes(_only(analysis, each), law) for each in found.each)
     leading, name, each = _shared(analysis, names, found, fit_one) if is_shared else _apart(analysis, found, fit_one)
     stress = {} if analysis.use_stress or analysis.options.spectrum or not law else _middle_stress(analysis)
     results = PopulationResults(name, is_shared, found.sharing, stress, each)
     return replace(leading, populations=results, comparisons=found.comparisons)
+
+
+def _first_alone(analysis: LifeAnalysis, fit_one: FitOne) -> LifeAnalysis:
+    """Return the analysis of the only population of a campaign that has any lives yet, under its name."""
+    assert analysis.lives is not None
+    name, own = analysis.table.lives[0].label(analysis.by), fit_one(analysis)
+    has_condition = own.at_use is not None or own.law is None
+    each = Population(name, analysis.lives, own.fit if has_condition else None, own.at_use, own.fit)
+    return replace(own, populations=PopulationResults(name, False, None, {}, [_result_alone(each, own)]))
+
+
+def _result_alone(population: Population, own: LifeAnalysis) -> PopulationResult:
+    """Return a population's result from its own analysis. If that assumes beta, no estimate of it is shown."""
+    beta = own.weibayes.beta if own.weibayes else None
+    fit = own.fit if own.weibayes else population.fit
+    return PopulationResult(population.name, population.lives, fit, population.at, own.quote, own.supported, beta)
 
 
 def compared(analysis: LifeAnalysis, names: Sequence[str], law: stats.Law | None) -> Populations:
@@ -112,12 +142,16 @@ def _shared(
     return replace(leading, warnings=[*warnings, *_of_others(analysis, own, warnings)]), name, results
 
 
+def _called(analysis: LifeAnalysis, name: str) -> str:
+    return name if analysis.by == POPULATION else f"{analysis.by} {name}"
+
+
 def _of_others(
     analysis: LifeAnalysis, own: Mapping[str, LifeAnalysis], known: Sequence[stats.Caution]
 ) -> list[stats.Caution]:
     """Return the serious warnings that are not `known`, as notes. They mark only their own population's row."""
     return [
-        replace(warning, message=f"For {analysis.by} {name}: {warning.message}", serious=False)
+        replace(warning, message=f"For {_called(analysis, name)}: {warning.message}", serious=False)
         for name, result in own.items()
         for warning in result.warnings
         if warning.serious and warning not in known
@@ -130,7 +164,7 @@ def _apart(
     own = {each.name: fit_one(_only(analysis, each)) for each in found.each}
     name = min(own, key=lambda name: _rank(own[name]))
     warnings = [
-        replace(warning, message=f"For {analysis.by} {name}: {warning.message}") if warning.serious else warning
+        replace(warning, message=f"For {_called(analysis, name)}: {warning.message}") if warning.serious else warning
         for warning in own[name].warnings
     ]
     warnings += _of_others(analysis, {other: result for other, result in own.items() if other != name}, ())
@@ -140,10 +174,7 @@ def _apart(
             "is fitted alone. They may fail in different ways, and their ratio then holds for B10 only."
         )
         warnings.append(stats.Caution("populations-fitted-alone", message))
-    results = [
-        PopulationResult(each.name, each.lives, each.fit, each.at, own[each.name].quote, own[each.name].supported)
-        for each in found.each
-    ]
+    results = [_result_alone(each, own[each.name]) for each in found.each]
     return replace(own[name], warnings=warnings), name, results
 
 

@@ -78,6 +78,7 @@ class PopulationResult:
     at: stats.Condition | None
     quote: stats.Quote | None
     supported: bool
+    assumed_beta: float | None = None  # if the quote is a Weibayes bound
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ class LifeAnalysis:
     populations: PopulationResults | None = None
     comparisons: Sequence[Comparison] = ()
     pooled: Sequence[Pooled] = ()
+    verdict: Mapping[str, Any] | None = None  # as JSON, if a campaign's plan has `accept`
 
     @property
     def fit(self) -> stats.Fit | None:

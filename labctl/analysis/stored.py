@@ -150,7 +150,9 @@ class Stored:
             failed = self.life(outcome.first_failed) if outcome.state == "failed" and outcome.first_failed else None
             profile, group = unit.name if unit.run in varied else "", self.groups[unit.run].run.group
             last_good = self.life(outcome.last_good)
-            lives.append(Life(last_good, failed, nominal[unit.run], 1, unit.name, outcome.mode, profile, group))
+            labels = {"population": name} if (name := self.groups[unit.run].plan.population) else {}
+            row = Life(last_good, failed, nominal[unit.run], 1, unit.name, outcome.mode, profile, group, labels=labels)
+            lives.append(row)
         return LifeTable(f"campaign {self.campaign.name}", self.life_unit, self.stresses, lives)
 
     def schedule(self, group: StoredGroup) -> stats.Schedule:
@@ -172,6 +174,9 @@ class Stored:
         failures = live.stop_failures if live and live.stop_failures else group.plan.stop.failures
         held = [each for each in self.store.inspections(group.run.id) if each.reason != "stall"]
         ages = sorted({self.life(each.age) for each in held} - {0})
+        listed = [span(age) for age in group.plan.inspection.after]
+        if not ages and listed:
+            return stats.Schedule(None, listed, stop_at, failures)
         if not ages:
             return stats.Schedule(None if math.isinf(every) else every, (), stop_at, failures)
         failed = sum(self.outcomes[unit.id].state == "failed" for unit in self.units if unit.run == group.run.id)
@@ -181,9 +186,12 @@ class Stored:
         stop_at = max(min(stop_at, _HORIZON_FACTOR * ages[-1]), ages[-1])
         ends = accumulate(map(self.length, group.legs))
         later = [end for leg, end in zip(group.legs, ends, strict=True) if leg.inspect and ages[-1] < end < stop_at]
+        later += [age for age in listed if ages[-1] < age < stop_at]
         if math.isfinite(every):
             step = max(every, (stop_at - ages[-1]) / _MAX_INSPECTIONS)
-            later += [ages[-1] + step * n for n in range(1, math.ceil((stop_at - ages[-1]) / step))]
+            is_planned = not live or live.every == str(group.plan.inspection.every)
+            start = min(max(ages[-1], *listed), stop_at) if listed and is_planned else ages[-1]
+            later += [start + step * n for n in range(1, math.ceil((stop_at - start) / step))]
         return stats.Schedule(None, sorted({*ages, *later}), stop_at, failures)
 
 

@@ -13,6 +13,7 @@ from labctl.analysis.extras import with_extras
 from labctl.analysis.kinds import KINDS
 from labctl.analysis.options import Options
 from labctl.analysis.pooling import with_pooling_checked
+from labctl.analysis.populations import by_population
 from labctl.analysis.result import AtAge, Figures, LifeAnalysis, TableLevel
 from labctl.analysis.scales import Scales
 from labctl.records import UNFINISHED
@@ -22,12 +23,11 @@ _LEVEL_CHECKS = ("unequal-shapes", "lack-of-fit", "check-borderline")
 _NO_BOUND = "These data put no lower bound on B10 that holds as often as it says."
 FEW_FAILURES = ("no-failures", "single-failure", "too-few-failures", "failures-at-too-few-levels")
 """The codes of the refusals that more failures would cure."""
-_OF_SLOPES = ("acceleration-not-established", "life-rises-with-stress", "far-extrapolation")
 
 
 def analyze_table(table: LifeTable, options: Options | None = None, profiles: Profiles | None = None) -> LifeAnalysis:
     """Fit and check a life table. Bad input raises InputError, and data that give no estimate get a `refusal`."""
-    options = options or Options()
+    options = by_population(options or Options(), table)
     analysis = unfitted(table, options, profiles, stop_rule.exported_schedules(table))
     if analysis.lives is not None:
         by = [life.label(key(options.kinds.get("populations", ""))) for life in table.lives]
@@ -85,6 +85,22 @@ def fitted(analysis: LifeAnalysis) -> LifeAnalysis:
 
 
 def _fitted_as_one(analysis: LifeAnalysis) -> LifeAnalysis:
+    """Fit one model. Beta is estimated if the failures allow it, and otherwise assumed if the options give one."""
+    assert analysis.lives is not None
+    assumed = None if analysis.marking else few_failures.with_beta_assumed(analysis, preparation.law_of(analysis))
+    if assumed and analysis.lives.failures < analysis.options.min_failures:
+        return _with_known_values(assumed)
+    result = _with_known_values(analysis)
+    is_short = result.refusal or any(each.serious and each.reason == "needs-more-failures" for each in result.warnings)
+    if not (assumed and is_short):
+        return result
+    result = _with_known_values(assumed)
+    message = f"The failures do not show the shape, so beta = {assumed.options.beta:g} is assumed."
+    note = [] if result.weibayes else [stats.Caution("beta-assumed", message)]
+    return replace(result, warnings=[*result.warnings, *note])
+
+
+def _with_known_values(analysis: LifeAnalysis) -> LifeAnalysis:
     assert analysis.lives is not None
     try:
         law = preparation.law_of(analysis)
@@ -124,7 +140,7 @@ def _with_fit(analysis: LifeAnalysis, law: stats.Law | None, *, with_quote: bool
         min_failures=options.min_failures,
     )
     quote = analysis.quote or (checks.quote if with_quote and options.quoted else None)
-    checks = _without_marks(analysis, _with_nominal_levels(analysis, checks, at_use), law, at_use)
+    checks = _with_own_factors(analysis, _with_nominal_levels(analysis, checks, at_use), law, at_use)
     levels = [_level(analysis, level) for level in checks.levels]
     warnings = [*checks.warnings, *_left_out(analysis, law), *_of_count(analysis), *analysis.warnings]
     if has_use and with_quote and options.quoted and not quote and all(each.code != "no-bound" for each in warnings):
@@ -146,28 +162,19 @@ def _level(analysis: LifeAnalysis, checked: stats.Level) -> TableLevel:
     return replace(level, name=name, population=population)
 
 
-def _without_marks(
+def _with_own_factors(
     analysis: LifeAnalysis, checks: stats.Analysis, law: stats.Law | None, at_use: stats.Condition | None
 ) -> stats.Analysis:
-    """Take out what the checks say of the populations' marks. They are no stresses, and need not shorten life."""
+    """Give each level the acceleration factor of its own population, which leaves out the ratio to the leading one."""
     if not (marking := analysis.marking):
         return checks
-    marks = marking.marks.values()
 
     def factor(level: stats.Level) -> stats.Estimate | None:
         if not (law and at_use and level.profile is None):
             return None
         return checks.fit.acceleration_factor(level.stress, marking.at(marking.names[level.lives.rows[0]], at_use))
 
-    def is_of_mark(warning: stats.Caution) -> bool:
-        return warning.code in _OF_SLOPES and any(mark in warning.message for mark in marks)
-
-    return replace(
-        checks,
-        levels=tuple(replace(level, acceleration_factor=factor(level)) for level in checks.levels),
-        extrapolation=tuple(each for each in checks.extrapolation if each.stress not in marks),
-        warnings=tuple(warning for warning in checks.warnings if not is_of_mark(warning)),
-    )
+    return replace(checks, levels=tuple(replace(level, acceleration_factor=factor(level)) for level in checks.levels))
 
 
 def _left_out(analysis: LifeAnalysis, law: stats.Law | None) -> Iterator[stats.Caution]:

@@ -199,7 +199,7 @@ def analyze(
                     write_campaign_report(store, described, stored.name, report, analysis=result)
     if report:
         tell(f"wrote {', '.join(map(str, report))}")
-    raise typer.Exit(1 if result and result.refusal else 0)
+    raise typer.Exit(1 if result and result.refusal and not result.verdict else 0)
 
 
 def _exported_exposure(path: Path, lives: LifeTable) -> Path | None:
@@ -229,7 +229,7 @@ def _is_given(value: Any) -> bool:
 
 
 def _show(document: dict[str, Any], as_json: bool) -> None:
-    from labctl.presentation.quote import is_refused
+    from labctl.presentation.quote import is_refused, needs_no_estimate
     from labctl.presentation.terminal import summary_lines
 
     if as_json:
@@ -238,7 +238,9 @@ def _show(document: dict[str, Any], as_json: bool) -> None:
         print("\n".join(summary_lines(document)), flush=True)
     for number, warning in enumerate(document["warnings"]):
         text = f"{warning['message']} [{warning['code']}]"
-        if number == 0 and is_refused(document):  # the refusal comes first
+        if number == 0 and needs_no_estimate(document):
+            tell(f"no life estimate: {text}")
+        elif number == 0 and is_refused(document):  # the refusal comes first
             tell(f"error: {text}")
         else:
             warn(text)

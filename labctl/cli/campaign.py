@@ -15,10 +15,12 @@ from labctl.cli.common import print_json, tell, warn
 from labctl.cli.progress import Progress
 from labctl.errors import LabctlError
 from labctl.plan import Lab
+from labctl.presentation.quote import needs_no_estimate
 from labctl.presentation.terminal import headline_lines
 from labctl.records import UNFINISHED
 from labctl.runtime.signals import stop_signals
 from labctl.service import AutoAnalysis
+from labctl.service.notifier import Notifier
 from labctl.service.service import Service
 from labctl.store import Campaign, Store, StoreError
 from labctl.text import printable
@@ -60,6 +62,8 @@ def run_campaign(lab: Lab, store: Store, campaign: Campaign, *, pace: float | No
                 raise LabctlError(f"stopped by {request.signal}. {rigs}. The same command resumes {campaign.name}.")
             tell("Writing the results ...")
         folder = auto_analysis.finish(campaign)
+        if campaign.plan.accept and not campaign.virtual:
+            Notifier(lab, store).stop()  # this sends the verdict, which came after the service had stopped
     finally:
         auto_analysis.stop()
     last = store.analyses(campaign.id, limit=1)
@@ -95,7 +99,10 @@ def print_ending(
     # With no fit, the serious warnings say what is missing, and so they are the result.
     is_missing = not (document.get("fitted") or document.get("quote"))
     missing = [each["message"] for each in document.get("warnings", ()) if each["serious"] and is_missing]
-    for each in document.get("warnings", ()):
+    warnings = document.get("warnings", [])
+    if document and needs_no_estimate(document):
+        warnings, missing = warnings[1:], []
+    for each in warnings:
         if as_json or each["message"] not in missing:
             warn(printable(each["message"]))
     if as_json:

@@ -8,10 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from labctl.analysis.rounding import rounded
 from labctl.cli.common import print_json, warn
 from labctl.cli.layout import columns
 from labctl.design.assessment import TESTS, Assessment, Spread
-from labctl.design.demonstration import MAX_UNITS, Demonstration, rounded
+from labctl.design.demonstration import MAX_UNITS, Demonstration
 from labctl.design.demonstration_plan import summary
 from labctl.design.demonstration_request import DemonstrationStudy
 from labctl.design.planning import Planning, equivalent_loads, equivalent_sentence

@@ -16,6 +16,8 @@ from labctl.design.planning import Planning, PlanningModel
 from labctl.design.verdicts import Obstacle, Verdicts, has_weibayes, verdicts
 from labctl.errors import InputError
 from labctl.plan import Group, Plan
+from labctl.plan.acceptance import populations
+from labctl.plan.schedule import describe_schedule
 from labctl.quantities import parse_unit
 from labctl.stats.planning import simulate_tests
 from labctl.stats.results import Floats
@@ -23,7 +25,7 @@ from labctl.stats.simulation import table
 
 TESTS = 2000
 ANALYSED = 200  # the most of those tests that go through the whole analysis, which is far slower than a fit
-_MAX_UNITS, _MAX_STEPS = 2000, 200
+_MAX_UNITS, _MAX_STEPS, _MAX_INSPECTIONS = 2000, 200, 2000
 _MIN_CHANCE = 0.8  # the least chance of enough failures that passes without a warning
 _MIN_SUPPORTED = 0.7  # lower, because each of the analysis's checks rejects some sound tests by chance
 
@@ -75,7 +77,11 @@ class Assessment:
 def _simulated(group: Group, units: int, course: Course, steps: list[stats.Step]) -> stats.Group:
     every = course.life(group.inspection.every)
     ends = [float(end) for end, leg in zip(course.ends, course.legs, strict=True) if leg.inspect and end < math.inf]
-    schedule = stats.Schedule(every if every < math.inf else None, ends, course.end(group.stop.at), group.stop.failures)
+    stop, listed = course.end(group.stop.at), [course.life(age) for age in group.inspection.after]
+    if listed and every < math.inf:  # the interval goes on from the last of them
+        listed += np.arange(listed[-1], min(stop, listed[-1] + _MAX_INSPECTIONS * every), every).tolist()
+    inspections = [*ends, *listed, *([stop] if math.isinf(every) and stop < math.inf else [])]
+    schedule = stats.Schedule(None if listed or math.isinf(every) else every, inspections, stop, group.stop.failures)
     return stats.Group(units, steps[0].stress if course.stretch(0) == (0, math.inf) else steps, schedule)
 
 
@@ -108,6 +114,8 @@ def assess(plan: Plan, planning: Planning, atmosphere: float, *, seed: int = 0) 
     """Judge a plan, which has passed `check_plan`. Inspections are taken at `every`, even if the plan adapts them."""
     if plan.halt:
         raise InputError(f"{plan.source} is a HALT, which gives no life estimate; design from it with --halt NAME")
+    if len(populations(plan)) > 1:
+        raise InputError(f"{plan.source} has several populations, which are never pooled; judge the plan of one alone")
     courses, sizes = [Course(group) for group in plan.groups], [len(plan.placements(g)) for g in plan.groups]
     if sum(sizes) > _MAX_UNITS or max(len(course.legs) for course in courses) > _MAX_STEPS:
         raise InputError(f"{plan.source}: the limits are {_MAX_UNITS:,} units, and {_MAX_STEPS} steps a group")
@@ -132,7 +140,7 @@ def assess(plan: Plan, planning: Planning, atmosphere: float, *, seed: int = 0) 
             group.name,
             group.rig,
             sizes[n],
-            str(group.inspection.every or ""),
+            describe_schedule(group.inspection).removeprefix("every "),
             Spread.of(seconds[:, n]),
             float(tests.failures[:, n].mean()),
             float(enough[:, n].mean()),

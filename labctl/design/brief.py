@@ -56,6 +56,7 @@ def plan_text(
     groups: Sequence[tuple[str, Mapping[str, Any]]],
     notes: Sequence[str] = (),
     analysis: Mapping[str, Any] | None = None,
+    accept: Mapping[str, Any] | None = None,
 ) -> str:
     """Return the plan as TOML. Each of `groups` is a comment and a table, and `notes` open the file."""
     like = brief.like
@@ -67,6 +68,7 @@ def plan_text(
         "use": brief.use,
         "cycling": brief.rate and {"rate": brief.rate},
         "inspection": ({"at": brief.measuring} if brief.measuring else {}) | inspection,
+        "accept": accept,
         "analysis": {key: value for key, value in (analysis or {}).items() if value} | inherited,
     }
     limits: dict[str, list[str]] = {}

@@ -160,12 +160,3 @@ def size_of_test(goal: Goal, units: int | None, length: float | None) -> tuple[i
     if needed is None:
         raise InputError(f"so short a test would need more than {MAX_UNITS:,} units; give more --time")
     return needed, length, "units"
-
-
-def rounded(value: float, digits: int, *, up: bool) -> float:
-    """Return a positive value to some significant digits, rounded up or down. The error of a float is not rounded."""
-    if value <= 0:
-        return 0.0
-    power = math.floor(math.log10(value)) + 1 - digits
-    grains = round(value / 10.0**power, 8)
-    return float(f"{math.ceil(grains) if up else math.floor(grains)}e{power}")

@@ -7,17 +7,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from labctl.analysis.preparation import choose_law
+from labctl.analysis.rounding import rounded
 from labctl.analysis.scales import Scales
 from labctl.design.brief import Setup, plan_text
-from labctl.design.demonstration import Demonstration, rounded
+from labctl.design.demonstration import Demonstration
 from labctl.design.design import SOURCE, Design
 from labctl.design.planning import PlanningModel
 from labctl.design.rigs import UsableRig
 from labctl.engine.wiring import check_plan
 from labctl.errors import InputError
 from labctl.plan import Lab, parse_plan
+from labctl.plan.acceptance import Length
 from labctl.plan.lab import RATE
-from labctl.quantities import show_duration, show_number
+from labctl.quantities import show_duration
 
 _INSPECTIONS = 10
 _MAX_GROUPS = 200
@@ -80,7 +82,8 @@ def plan_demonstration(
         *(f"WARNING: {message}" for _, message in warnings),
         "The analysis takes the assumed values from `fix`. `units` may list serial numbers.",
     ]
-    plan = parse_plan(plan_text(setup, groups, heading, analysis), SOURCE, atmosphere_pa)
+    accept = {"failures": goal.failures, "b10": str(_b10(setup, test)).replace(",", "")}
+    plan = parse_plan(plan_text(setup, groups, heading, analysis, accept), SOURCE, atmosphere_pa)
     _check_law(guess, Scales({name: value.unit for name, value in plan.groups[0].stress.items()}, atmosphere_pa))
     return Design(plan, notes, warnings + [("check", message) for message in check_plan(lab, plan).warnings])
 
@@ -92,11 +95,18 @@ def _as_quoted(setup: Setup, test: Demonstration) -> Iterator[str]:
     if is_converted:
         yield f"The units cycle, so their life is counted in cycles. The target takes use to be at {setup.rate} too."
     if is_converted or not (goal.target.is_b_life and goal.target.b_name == "B10"):
-        b10 = goal.eta * math.pow(-math.log(0.9), 1 / goal.beta) * age.unit.scale
-        if age.kind == "time":
-            b10 *= setup.rate.si if setup.rate else 1 / 3600
-        quoted = f"{show_number(rounded(b10, 4, up=False))} {'cycles' if setup.rate else 'h'}"
-        yield f"The campaign's analysis quotes B10. With this beta, the target is a B10 of {quoted}."
+        yield f"The campaign's analysis quotes B10. With this beta, the target is a B10 of {_b10(setup, test)}."
+
+
+def _b10(setup: Setup, test: Demonstration) -> Length:
+    """Return the B10 that meets the target, in the campaign's measure of life."""
+    goal, age = test.goal, test.goal.target.age
+    b10 = goal.eta * math.pow(-math.log(0.9), 1 / goal.beta) * age.unit.scale
+    if not setup.rate:
+        return Length("time", 3600 * rounded(b10 / 3600, 6, up=False))
+    return Length(
+        "cycles", max(math.floor(rounded(b10 * (setup.rate.si if age.kind == "time" else 1), 6, up=False)), 1)
+    )
 
 
 def _shares(units: int, racks: Sequence[UsableRig]) -> list[tuple[UsableRig, int]]:

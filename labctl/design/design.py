@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from labctl.analysis.rounding import rounded
 from labctl.analysis.scales import Scales
 from labctl.design.brief import Brief, Setup, plan_text
-from labctl.design.demonstration import rounded
 from labctl.design.limits import ceiling, share_of
 from labctl.design.planning import PlanningModel
 from labctl.design.rigs import FAILURES, DesignLevel, UsableRig, assign, share_time

@@ -25,7 +25,7 @@ def _value(value: Any) -> str:
 
 def assignments(table: Mapping[str, Any]) -> list[str]:
     """Return a line `key = value` for each value that is neither None nor empty."""
-    kept = {key: value for key, value in table.items() if value or value is False}
+    kept = {key: value for key, value in table.items() if value or type(value) in (bool, int)}
     return [f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _quoted(key)} = {_value(v)}" for key, v in kept.items()]
 
 

@@ -49,8 +49,12 @@ class Verdicts:
 
 def has_weibayes(law: stats.Law | None, settings: AnalysisSettings) -> bool:
     """Return whether the plan's analysis knows beta and the slopes, and so needs no failures for a bound."""
-    form = Form.of(settings.distribution, law, settings.fix)
-    return settings.distribution in ("weibull", "exponential") and form.fixed_log_b is not None and form.free == (0,)
+    return Form.of(settings.distribution, law, _known(settings)).suits_weibayes
+
+
+def _known(settings: AnalysisSettings) -> dict[str, float]:
+    """Return the parameters that the analysis takes as known if too few units fail."""
+    return ({"beta": settings.beta} if settings.beta else {}) | settings.fix
 
 
 def verdicts(
@@ -88,7 +92,7 @@ def _obstacles(
     except stats.FitError as refusal:
         if needs_failures or not lives.last_good.any():
             return [(refusal.code, "no-fit")]
-        fixed = {"beta": 1.0, **settings.fix}  # only the exponential distribution's is not in `fix`
+        fixed = {"beta": 1.0, **_known(settings)}  # the exponential distribution's is not stated
         return [
             (each.code, each.reason) for each in reach.of_weibayes(stats.weibayes(lives, law, use=use, fixed=fixed))
         ]

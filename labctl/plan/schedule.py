@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
-from labctl.plan.plan import Group, InspectionSchedule
+from labctl import text
+from labctl.plan.plan import Group, InspectionSchedule, Plan
+from labctl.quantities import Quantity
 
 _SAME = 1e-9  # two ages that differ by this share are one
 
 
-def schedule_problems(place: str, group: Group, *, endless: bool) -> Iterator[str]:
+def schedule_problems(place: str, plan: Plan, group: Group, *, endless: bool) -> Iterator[str]:
     """Yield why the group cannot be inspected and stopped as written. An `endless` profile has no end of its own."""
     schedule, stop = group.inspection, group.stop
     listed, every, shortest = schedule.after, schedule.every, schedule.shortest
     if endless and not (stop.at or stop.failures):
-        example = f'at = "{listed[-1]}"' if listed else 'failures = 5, at = "20e6 cycles"'
+        length = listed[-1] if listed else "20e6 cycles" if group.cycling else "1000 h"
+        example = f'at = "{length}"' if listed or plan.accept else f'failures = 5, at = "{length}"'
         yield f"{place}: it would never end; give a stop rule, like stop = {{ {example} }}"
     elif endless and listed and not every and not stop.at:
         yield (
             f"{place}: no failure would be seen after the read-out at {listed[-1]}; stop there, with "
             f'stop = {{ at = "{listed[-1]}" }}, or give inspection.every to go on'
         )
-    if endless and not (every or listed):
-        yield f'{place}: give an inspection interval, like inspection = {{ every = "200000 cycles" }}'
+    # A test that is only to pass or fail needs no inspection but that at its stop.
+    if endless and not (every or listed or (plan.accept and (stop.at or not stop.failures))):
+        example = "200000 cycles" if group.cycling else "168 h"
+        yield f'{place}: give an inspection interval, like inspection = {{ every = "{example}" }}'
     if len({age.kind for age in listed}) > 1:
         yield f"{place}.inspection.after: give all of them in cycles, or all in time"
     elif wrong := [(first, second) for first, second in itertools.pairwise(listed) if second.si <= first.si]:
@@ -66,7 +71,7 @@ def schedule_warnings(place: str, schedule: InspectionSchedule, stop: float) -> 
         yield f"{place} stops before its read-out at {' and '.join(late)}"
 
 
-def describe_schedule(schedule: InspectionSchedule) -> str:
+def describe_schedule(schedule: InspectionSchedule, show: Callable[[Quantity], str] = str) -> str:
     """Return when the group is inspected, such as "after 24 h, 168 h, then every 500 h"."""
-    listed = f"after {', '.join(map(str, schedule.after))}" if schedule.after else ""
-    return ", then ".join(filter(None, [listed, f"every {schedule.every}" if schedule.every else ""]))
+    parts = [f"after {text.listed(map(show, schedule.after), 20)}"] if schedule.after else []
+    return ", then ".join([*parts, f"every {show(schedule.every)}"] if schedule.every else parts)

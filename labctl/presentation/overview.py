@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from labctl.presentation.facts import show_age
 from labctl.presentation.formats import Json, exact, joined, life, life_bound, plain, show_time, with_unit
+from labctl.presentation.quote import verdict_word
 from labctl.quantities import show_duration, show_number
 from labctl.records import UNFINISHED, Age
 
@@ -106,8 +107,20 @@ def alarm_answers(alarm: Json) -> list[str]:
     return [f'{command} {answer} --why "...": {effect}' for answer, effect in alarm["answers"].items()]
 
 
+def verdict_line(campaign: Json) -> str:
+    """Return a campaign's verdict with its reason, or "" if its plan has no `accept`."""
+    verdict = campaign["verdict"]
+    return f"Verdict: {verdict_word(verdict)}. {verdict['reason']}" if verdict else ""
+
+
 def b10_line(analysis: Json) -> str:
-    """Return B10 and its quoted bound in one line, or "". A bound that the checks do not support is not quoted."""
+    """Return B10 and its quoted bound in one line, or "". Each population has its own."""
+    each = (f"{own['name']}: {_b10(analysis | own) or 'no B10 yet'}" for own in analysis["populations"])
+    return ". ".join(each) or _b10(analysis)
+
+
+def _b10(analysis: Json) -> str:
+    """Return one B10. A bound that the checks do not support is not quoted."""
     quote, unit = analysis["quote"], analysis["life_unit"]
     b10 = (quote["b10"] if quote else analysis["b10"] and analysis["b10"]["estimate"]) or None
     if not (quote or b10):

@@ -31,7 +31,24 @@ def kind_of(quote: Json) -> str:
 
 def reason_of(document: Json) -> str:
     """Return in a few words why a result is not supported, or "" if it is or if only its warnings can say."""
-    return _REASONS.get(document.get("verdict", ""), "")
+    label = document.get("label", document.get("verdict"))  # a stored analysis may have it under the other key
+    return _REASONS.get(label, "") if isinstance(label, str) else ""
+
+
+def verdict_of(document: Json) -> Json | None:
+    """Return whether the test passed and why, or None if its plan has no `accept`."""
+    verdict = document.get("verdict")
+    return verdict if isinstance(verdict, dict) else None
+
+
+def verdict_word(verdict: Json) -> str:
+    return {True: "PASSED", False: "FAILED", None: "NOT DECIDED"}[verdict["passed"]]
+
+
+def needs_no_estimate(document: Json) -> bool:
+    """Return whether a test that is judged by its failures alone gave no life estimate, which is then no fault."""
+    verdict = verdict_of(document)
+    return verdict is not None and "b10" not in verdict["judged_on"] and is_refused(document)
 
 
 def is_refused(document: Json) -> bool:

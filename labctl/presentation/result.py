@@ -22,7 +22,7 @@ from labctl.presentation.formats import (
     upper_bound,
     with_unit,
 )
-from labctl.presentation.quote import quote_of
+from labctl.presentation.quote import quote_of, verdict_of
 from labctl.quantities import show_number
 
 _NAMES = {
@@ -64,7 +64,7 @@ class Result:
         # An analysis that was stored before a kind existed does not have its key.
         self.document = {kind.name: kind.absent for kind in KINDS if not kind.section} | dict(document)
         self.document = _LATER_KEYS | self.document
-        self.document["quote"] = quote_of(document)
+        self.document |= {"quote": quote_of(document), "verdict": verdict_of(document)}
         # The life at the only level tested is shown as the life at use is.
         self.document["use"] = document.get("use") or document.get("at_test")
         self._quotes_warnings = quotes_warnings
@@ -119,7 +119,12 @@ class Result:
     def use_condition(self) -> str:
         """The use condition, worded to follow "at", with the population that the figures are of."""
         fits = self["population_fits"]
-        return joined(" ", self.common_condition, fits and f"({spaced(fits['by'])} {fits['leading']})")
+        return joined(" ", self.common_condition, fits and f"({self.population(fits['leading'])})")
+
+    def population(self, name: str) -> str:
+        """Return a population's name after that of its column, such as "lot 7". A plan's names stand alone."""
+        by = self["population_fits"]["by"]
+        return name if by == "population" else f"{spaced(by)} {name}"
 
     @property
     def common_condition(self) -> str:

@@ -12,10 +12,12 @@ from labctl.presentation.result import Result
 
 
 def headline_lines(document: Json) -> list[str]:
-    """Return the start of a result: the figure to quote, or all of a HALT. The caller prints the warnings."""
+    """Return the verdict and the figures to quote, or all of a HALT. The caller prints the warnings."""
     if document["kind"] == "halt":
         return summary_lines(document)
-    return draw([*campaign_line(document), *sections.summary(Result(document, quotes_warnings=False))])
+    result = Result(document, quotes_warnings=False)
+    each = sections.populations.blocks(result) if result["population_fits"] else ()
+    return draw([*campaign_line(document), *sections.summary(result), *each])
 
 
 def summary_lines(document: Json) -> list[str]:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 
 from labctl.analysis import LifeAnalysis
 from labctl.plan import Group
+from labctl.plan.acceptance import criterion
+from labctl.plan.schedule import describe_schedule
 from labctl.plan.steps import Step
 from labctl.presentation.blocks import Facts
 from labctl.presentation.facts import amount
@@ -120,10 +122,11 @@ def _group(group: Group, size: int) -> str:
         description.values(group.stress),
         _steps(group.steps),
         description.cycling(group),
-        group.inspection.every and f"inspected every {amount(group.inspection.every)}",
+        (schedule := describe_schedule(group.inspection, amount)) and f"inspected {schedule}",
+        not group.inspection.at_steps and "not inspected at the ends of steps",
         any(stop) and f"stop at {joined(' or ', *stop)}",
     )
-    return f"Group “{group.name}”, {counted(size, 'unit')}: {joined('; ', *parts)}."
+    return f"Group “{group.name}”, {joined(' of ', counted(size, 'unit'), group.population)}: {joined('; ', *parts)}."
 
 
 def _planned_conditions(record: Record) -> str:
@@ -137,7 +140,7 @@ def _planned_conditions(record: Record) -> str:
         ways.setdefault(description.measuring(group), []).append(group.name)
     lines += [sentence(way + (f" in {listed(names)}" if len(ways) > 1 else "")) for way, names in ways.items()]
     use = f"Use: {description.values(plan.use) or 'not supplied'}."
-    return "\n".join([*lines, description.loading(record), use])
+    return joined("\n", *lines, description.loading(record), use, plan.accept and f"It passes if {criterion(plan)}.")
 
 
 def _table_conditions(result: Result) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from labctl.analysis import LifeAnalysis
 from labctl.presentation import sections
 from labctl.presentation.blocks import Block, Heading, Paragraph
-from labctl.presentation.sections import checks, degradation, model, populations, weibayes
+from labctl.presentation.sections import checks, degradation, model, populations, verdict, weibayes
 from labctl.report import description, traceability
 from labctl.report.document import Document
 from labctl.report.items import items
@@ -28,9 +28,10 @@ def life_report(analysis: LifeAnalysis, record: Record | None, now: float) -> Do
 
 def _blocks(result: LifeResult, record: Record | None, now: float) -> Iterator[Block]:
     fit = result.analysis.fit
+    yield from verdict.blocks(result)
     if record:
         yield from description.status_remarks(record)
-    yield from sections.summary(result)
+    yield from sections.answer_of(result)
     yield from populations.blocks(result)
     yield from paper.populations(result)
     yield from weibayes.blocks(result)

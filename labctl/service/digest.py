@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from labctl.plan import Lab
 from labctl.presentation.formats import joined
-from labctl.presentation.overview import b10_line, run_line, run_outlook
+from labctl.presentation.overview import b10_line, run_line, run_outlook, verdict_line
 from labctl.records import UNFINISHED
 from labctl.service.views import overview
 from labctl.store import Store
@@ -22,6 +22,8 @@ def digest(store: Store, lab: Lab) -> str:
         estimate = b10_line(campaign["analysis"]) if campaign["analysis"] else ""
         name = campaign["name"] + (" [simulated]" if campaign["simulated"] else "")
         lines.append(f"{name}: so far, {estimate}" if estimate else f"{name}:")
+        if verdict := verdict_line(campaign):
+            lines.append(f"  {verdict}")
         for run in view["runs"]:
             if run["campaign_id"] == campaign["id"]:
                 lines.append(f"  {joined('; ', run_line(run), run_outlook(run))}")

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from labctl.plan import Lab
+from labctl.presentation.formats import Json
+from labctl.presentation.quote import verdict_of, verdict_word
 from labctl.records import UNFINISHED
 from labctl.service.delivery import target_name
 from labctl.store import Alarm, Campaign, Run, Store, StoredEvent
@@ -65,13 +67,33 @@ def _announce_event(store: Store, lab: Lab, event: StoredEvent) -> None:
         announce(store, lab, f"event {event.id}", f"{label(campaign, run)}: {what}", event.message + hint, "warning")
     elif campaign.status in UNFINISHED:
         announce(store, lab, f"ended run {run.id}", f"{label(campaign, run)}: {run.status}", event.message)
-    else:
-        lines = []
-        for each in store.runs(campaign.id):
-            states = [outcome.state for outcome in store.outcomes(each.id).values()]
-            lines.append(f"{each.group}: {each.status}; {states.count('failed')} of {len(states)} units failed")
+    elif not (campaign.plan.accept and campaign.status == "completed"):  # its verdict tells of that
         kind = "success" if campaign.status == "completed" else "warning"
-        announce(store, lab, f"ended {campaign.id}", f"{label(campaign)}: {campaign.status}", "\n".join(lines), kind)
+        body = "\n".join(_run_lines(store, campaign))
+        announce(store, lab, f"ended {campaign.id}", f"{label(campaign)}: {campaign.status}", body, kind)
+
+
+def _run_lines(store: Store, campaign: Campaign) -> Iterator[str]:
+    for each in store.runs(campaign.id):
+        states = [outcome.state for outcome in store.outcomes(each.id).values()]
+        yield f"{each.group}: {each.status}; {states.count('failed')} of {len(states)} units failed"
+
+
+def announce_verdict(
+    store: Store, lab: Lab, campaign: Campaign, document: Json, before: Json | None, revision: int
+) -> None:
+    """Announce the verdict when the campaign ends, and whenever it differs from that of the analysis `before`."""
+
+    def gist(each: Json | None) -> tuple[bool, bool | None]:
+        verdict = verdict_of(each) if each else None
+        return (each["campaign"]["status"] not in UNFINISHED, verdict["passed"]) if each and verdict else (False, None)
+
+    verdict = verdict_of(document)
+    if not verdict or campaign.virtual or gist(document) == gist(before):
+        return
+    kind = {True: "success", False: "failure", None: "warning"}[verdict["passed"]]
+    body = "\n".join([*verdict["findings"], *_run_lines(store, campaign)])
+    announce(store, lab, f"verdict {campaign.id} {revision}", f"{label(campaign)}: {verdict_word(verdict)}", body, kind)
 
 
 def collect(store: Store, lab: Lab, audience: Callable[[Alarm], Sequence[str]]) -> None:

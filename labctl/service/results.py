@@ -12,7 +12,7 @@ from pathlib import Path
 from labctl.plan import Lab
 from labctl.presentation.overview import b10_line
 from labctl.records import UNFINISHED
-from labctl.service.news import announce, label
+from labctl.service.news import announce, announce_verdict, label
 from labctl.service.queue import host_name
 from labctl.service.views import estimate_view
 from labctl.store import Campaign, Store
@@ -48,11 +48,14 @@ def analysis_status(store: Store, id: int) -> AnalysisStatus:
         limits = [limit for run in runs for limit in store.limits(run.id)] if campaign.halt else []
         voids = [entry.command.id for entry in store.audit(campaign=id) if entry.command.kind == "void"]
         last_fingerprint, written_revision = store.last_fingerprint(id), store.bookmark(_written_bookmark(campaign))
+        # A verdict also rests on the stop rule in force, and on how many units there are.
+        lives = store.lives(*(run.id for run in runs)).values() if campaign.plan.accept else ()
+        rules = [(live.stop_at, live.stop_failures, len(live.unit_ages)) for live, _ in lives]
     ended = campaign.status not in UNFINISHED
     # The fingerprint is stored. If this text changes, every campaign is fitted once more.
-    fingerprint = hashlib.sha256(repr((ended and campaign.status, decided, limits, voids)).encode()).hexdigest()
+    fingerprint = hashlib.sha256(repr((ended and campaign.status, decided, limits, voids, *rules)).encode()).hexdigest()
     has_failures = bool(limits) or any(each.state == "failed" for each in decided)
-    is_worth_fitting = ended or last_fingerprint is not None or has_failures
+    is_worth_fitting = ended or last_fingerprint is not None or has_failures or bool(decided and campaign.plan.accept)
     # A campaign that was taken out of the queue has nothing to report.
     began = any(run.started_at is not None for run in runs)
     fit_due = began and is_worth_fitting and last_fingerprint != fingerprint
@@ -71,10 +74,17 @@ def _fit(lab: Lab, store: Store, id: int) -> None:
         is_first = campaign.status in UNFINISHED and store.last_fingerprint(id) is None
         if not status.fit_due:
             return
-        if is_first and not campaign.halt and not analysis.has_enough_failures(store, campaign.name):
+        if (
+            is_first
+            and not (campaign.halt or campaign.plan.accept)
+            and not analysis.has_enough_failures(store, campaign.name)
+        ):
             return
         document = analysis.campaign_document(store, campaign.name)
-    if (document.get("fitted") or document.get("quote")) and not campaign.virtual:
+        before = [each.document for each in store.analyses(id, limit=1)] if campaign.plan.accept else []
+    if campaign.plan.accept:
+        announce_verdict(store, lab, campaign, document, before[0] if before else None, status.revision)
+    elif (document.get("fitted") or document.get("quote")) and not campaign.virtual:
         body = b10_line(estimate_view(document)) or "The model has been fitted."
         announce(store, lab, f"first fit {campaign.id}", f"{label(campaign)}: first life estimate", body)
     at = time.time()

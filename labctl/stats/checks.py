@@ -12,7 +12,7 @@ from labctl.stats.exposure import Histories
 from labctl.stats.fitting import Fit, fit
 from labctl.stats.form import Form
 from labctl.stats.hypotheses import Sample, Shared, compare, with_calibration
-from labctl.stats.laws import Factor
+from labctl.stats.laws import Factor, marks_of
 from labctl.stats.levels import LevelLives, common_shape, split
 from labctl.stats.lives import Condition, Lives
 from labctl.stats.model import Model
@@ -214,6 +214,8 @@ def extrapolation(result: Fit, use: Condition) -> list[Extrapolation]:
     stresses = [use] if isinstance(use, Mapping) else [{**s.stress, **ramp} for s in use for ramp in ({}, s.ramp_to)]
     found = []
     for name, (lowest, highest) in tested_ranges(result).items():
+        if name in marks_of(result._form.law):
+            continue
         alone = [term[0] for term in result._form.law.terms if len(term) == 1 and term[0].stress == name]
         transform = alone[0] if alone else Factor(name)
         values = np.array([stress[name] for stress in stresses], dtype=np.float64)

@@ -14,7 +14,7 @@ import numpy as np
 
 from labctl.errors import InputError
 from labctl.life_models import Parameter
-from labctl.stats.families import Family, family
+from labctl.stats.families import ExtremeValue, Family, family
 from labctl.stats.laws import Law
 from labctl.stats.results import FitError, Floats
 
@@ -61,6 +61,11 @@ class Form:
     def unknowns(self) -> int:
         """The number of parameters to estimate."""
         return len(self.free) + (self.fixed_log_b is None)
+
+    @property
+    def suits_weibayes(self) -> bool:
+        """Whether this is a Weibull model of which only the scale is unknown, so that a bound needs no failure."""
+        return isinstance(self.family, ExtremeValue) and self.fixed_log_b is not None and self.free == (0,)
 
     @property
     def slopes(self) -> list[str]:

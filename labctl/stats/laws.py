@@ -30,6 +30,14 @@ class Factor:
         return 1 / value if self.inverted else value
 
 
+class Mark(Factor):
+    """The factor of 0 or 1 that gives a population its own scale. It is no stress, and need not shorten life."""
+
+
+def marks_of(law: Law) -> set[str]:
+    return {factor.stress for term in law.terms for factor in term if isinstance(factor, Mark)}
+
+
 @dataclass(frozen=True)
 class Law:
     """A life-stress model over named stresses. It is made by `law`.

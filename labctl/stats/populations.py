@@ -17,7 +17,7 @@ from labctl.stats import warning_rules
 from labctl.stats.checks import Test, ratio_test
 from labctl.stats.fitting import Fit, fit
 from labctl.stats.form import Form
-from labctl.stats.laws import Factor, Law
+from labctl.stats.laws import Law, Mark
 from labctl.stats.levels import LevelLives, common_shape, split
 from labctl.stats.lives import Condition, Lives
 from labctl.stats.quoting import Quote, quote
@@ -59,7 +59,7 @@ class Marking:
         """Return the law with a term for each mark. Its parameter is the life over that of the reference."""
         law, marks = Form.of(distribution, law).law, self.marks.values()
         ratios = [Parameter(mark, column, logged=True) for column, mark in enumerate(marks, len(law.terms) + 1)]
-        terms = [(Factor(mark),) for mark in marks]
+        terms = [(Mark(mark),) for mark in marks]
         return replace(law, terms=(*law.terms, *terms), parameters=(*law.parameters, *ratios))
 
     def at(self, name: str, at: Condition | None) -> Condition:

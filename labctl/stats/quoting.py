@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from labctl.stats.calibration import MAX_UNITS, Calibration
-from labctl.stats.families import ExtremeValue
 from labctl.stats.fitting import Fit
 from labctl.stats.lives import Condition
 from labctl.stats.profiling import profile_limits
@@ -65,8 +64,8 @@ def quote(fit: Fit, at: Condition | None = None, percent: float = 10) -> Quote |
 
 def is_weibayes(fit: Fit) -> bool:
     """Return whether the quote is a Weibayes bound: only the Weibull scale is unknown, and failures are few."""
-    form, lives = fit._form, fit.lives
-    if not (isinstance(form.family, ExtremeValue) and form.fixed_log_b is not None and form.free == (0,)):
+    lives = fit.lives
+    if not fit._form.suits_weibayes:
         return False
     counts = [schedule.stop_failures or math.inf for schedule in lives.schedules.values()]
     is_counted = bool(counts) and lives.failures >= sum(counts)

@@ -15,6 +15,7 @@ from labctl.stats.exposure import Histories
 from labctl.stats.families import family
 from labctl.stats.fitting import Fit
 from labctl.stats.hypotheses import Sample
+from labctl.stats.laws import marks_of
 from labctl.stats.levels import MAX_LEVELS, LevelLives
 from labctl.stats.lives import Condition, Lives
 from labctl.stats.model import Model
@@ -210,6 +211,8 @@ def of_slopes(result: Model, lives: Lives) -> Iterator[Caution]:
     """
     model, form = for_testing(result), result._form
     for name, column in zip(form.slopes, filter(None, form.free), strict=True):
+        if name in marks_of(form.law):
+            continue
         slope = model.parameters[name]
         if (slope.lower is None or slope.lower <= 0) and (slope.upper is None or slope.upper >= 0):
             size = abs(form.base[column] + form.scaling[column] @ result._theta[:-1])
@@ -235,7 +238,7 @@ def of_stresses(result: Fit, use: Condition | None, reach: Sequence[Extrapolatio
     positive = result._form.law.positive
     others = [middle, *(at for at in at_use if all(at[name] > 0 for name in positive))]
     for name, ends in ranges.items():
-        if name in result._form.law.rises_with:
+        if name in (*result._form.law.rises_with, *marks_of(result._form.law)):
             continue
         lives = result._log_lives([{**at, name: end} for at in others for end in ends])(result._theta[None])[0]
         if (lives[1::2] > lives[::2] + 1e-9).any():

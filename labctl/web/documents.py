@@ -9,13 +9,14 @@ from dataclasses import asdict
 
 from labctl.criteria import reading_verdicts
 from labctl.plan import Group, Lab, Plan, legs
+from labctl.plan.acceptance import criterion
 from labctl.presentation import sections
 from labctl.presentation.blocks import to_json
 from labctl.presentation.formats import joined
 from labctl.presentation.result import Result
 from labctl.quantities import Unit, parse_quantity, parse_unit
 from labctl.records import UNFINISHED, Live, Reading
-from labctl.service.views import run_views
+from labctl.service.views import run_views, verdict_view
 from labctl.store import AuditEntry, Campaign, Store
 from labctl.web.feed import Json
 
@@ -139,7 +140,15 @@ def campaign_detail(store: Store, campaign: Campaign) -> Json:
         group = plan.group(run["group"])
         stress = {name: str(value) for name, value in group.stress.items()}
         level = levels.setdefault(
-            _level(group), {"stress": stress, "stepped": bool(group.steps), "runs": [], "units": 0, "failures": 0}
+            (_level(group), group.population),
+            {
+                "population": group.population or None,
+                "stress": stress,
+                "stepped": bool(group.steps),
+                "runs": [],
+                "units": 0,
+                "failures": 0,
+            },
         )
         level["runs"].append(run["id"])
         level["units"] += len(run["units"])
@@ -147,7 +156,9 @@ def campaign_detail(store: Store, campaign: Campaign) -> Json:
     return vars(campaign) | {
         "component": joined(" ", plan.component.manufacturer, plan.component.kind, plan.component.type),
         "min_failures": plan.analysis.min_failures,
-        "assumes_beta": "beta" in plan.analysis.fix,
+        "assumes_beta": plan.analysis.assumes_beta,
+        "passes_if": criterion(plan) or None,
+        "verdict": verdict_view(campaign, next((each.document for each in store.analyses(campaign.id, limit=1)), None)),
         "levels": [] if plan.halt else list(levels.values()),
         "runs": runs,
     }
@@ -167,7 +178,7 @@ def analysis(store: Store, id: int) -> Json | None:
     result = Result(document)
     # A stored second opinion is as old as the last failure, while the readings go on. The page asks for a new one.
     stale = [sections.degradation] if campaign.status in UNFINISHED else []
-    summary = list(map(to_json, sections.summary(result)))
+    summary = list(map(to_json, sections.answer_of(result)))
     details = list(map(to_json, sections.details(result, without=stale)))
     return document | {"blocks": {"summary": summary, "details": details}}
 

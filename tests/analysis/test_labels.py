@@ -31,30 +31,30 @@ def test_a_weibayes_bound_thousands_of_times_the_test_is_not_supported(analyze, 
     flags = (path, "--model", "arrhenius", "--use", "temperature=40 °C", "--fix", "beta=2", "--fix")
     far, near = analyze(*flags, "Ea=1.2"), analyze(*flags, "Ea=0.5")
     assert far["quote"]["lower_bound"] > 10_000 * 100 > 100 * near["quote"]["lower_bound"] / 2
-    assert (far["verdict"], serious(far), near["verdict"]) == ("extrapolated", ["beyond-ages-seen"], "supported")
+    assert (far["label"], serious(far), near["label"]) == ("extrapolated", ["beyond-ages-seen"], "supported")
 
 
 def test_a_population_far_beyond_its_own_test_does_not_borrow_the_label_of_another(by_supplier):
     document, labels = by_supplier(supplier("A", 1000, 1, 12, 1500), supplier("B", 1e6, 1, 4000, 1500))
     assert document["populations"][1]["quote"]["lower_bound"] > 10 * 1500
-    assert (labels, document["verdict"]) == ({"A": True, "B": False}, "supported")
+    assert (labels, document["label"]) == ({"A": True, "B": False}, "supported")
     assert any(each["message"].startswith("For supplier B: B10 is") for each in document["warnings"])
 
 
 def test_nor_does_the_leading_population_borrow_the_ages_of_another(by_supplier):
     document, labels = by_supplier(supplier("A", 1000, 1, 1000, 5), supplier("B", 20_000, 1, 12, 30_000))
-    assert (labels, document["verdict"]) == ({"A": False, "B": True}, "extrapolated")
+    assert (labels, document["label"]) == ({"A": False, "B": True}, "extrapolated")
 
 
 def test_a_population_with_one_failure_does_not_take_the_label_from_the_others(by_supplier):
     document, labels = by_supplier(*(supplier(*each, 3, 8, 1500) for each in (("A", 1000), ("B", 3000), ("C", 1400))))
-    assert (labels, document["verdict"]) == ({"A": True, "B": False, "C": True}, "supported")
+    assert (labels, document["label"]) == ({"A": True, "B": False, "C": True}, "supported")
     assert any(each["message"].startswith("For supplier B: A bound needs") for each in document["warnings"])
 
 
 def test_populations_that_are_all_short_of_failures_are_not_supported(by_supplier):
     document, labels = by_supplier(supplier("A", 2000, 3, 8, 1500), supplier("B", 2200, 3, 8, 1500))
-    assert (labels, document["verdict"]) == ({"A": False, "B": False}, "needs-more-failures")
+    assert (labels, document["label"]) == ({"A": False, "B": False}, "needs-more-failures")
 
 
 def test_a_ratio_of_lives_is_said_to_be_large_sample(labctl, table):

@@ -36,7 +36,7 @@ def rows(name, lives, state="F"):
 )
 def test_groups_that_differ_are_not_pooled_in_silence(analyze, flags, column, ratio):
     document = analyze(*flags)
-    assert (document["verdict"], serious(document)[0]) == ("contradicted", "populations-differ")
+    assert (document["label"], serious(document)[0]) == ("contradicted", "populations-differ")
     assert f'--by "{column}"' in document["warnings"][0]["message"]
     assert (document["populations"], document["comparisons"]) == ([], [])
     assert document["pooled"][0]["comparisons"][0]["ratio"]["estimate"] == pytest.approx(ratio, rel=1e-4)

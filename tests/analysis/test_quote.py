@@ -33,7 +33,7 @@ def test_seven_units_lead_with_the_calibrated_bound_and_need_no_use_condition(an
         "lower_bound": pytest.approx(seven_units.BOUND, rel=0.04),  # derived without labctl
         "kind": "calibrated",
     }
-    assert (document["verdict"], document["use"]) == ("supported", None)
+    assert (document["label"], document["use"]) == ("supported", None)
     assert "schedule-inferred" not in [each["code"] for each in document["warnings"]]
     top, _, details = labctl("analyze", SEVEN, *RULE)[1].partition("Checks")
     assert top.splitlines()[:4] == [
@@ -98,12 +98,12 @@ def test_weibayes_under_acceleration_needs_the_slope_too(analyze, table):
 
 def test_a_weibayes_bound_far_beyond_the_test_is_not_supported(analyze, table):
     document = analyze(table("life [h],state,count\n10,S,5000\n"), "--fix", "beta=2")
-    assert (document["verdict"], serious(document)) == ("extrapolated", ["beyond-ages-seen"])
+    assert (document["label"], serious(document)) == ("extrapolated", ["beyond-ages-seen"])
 
 
 def test_without_a_known_beta_the_refusal_says_how_to_get_a_bound(analyze):
     document = analyze(CASES / "no-failures.csv", status=1)
-    assert (document["quote"], document["verdict"]) == (None, "needs-more-failures")
+    assert (document["quote"], document["label"]) == (None, "needs-more-failures")
     assert "--fix beta=" in document["warnings"][0]["message"]
     (level,) = document["if_beta_known"]
     assert {"beta": 2, "lower_bound": pytest.approx(9_923_536, rel=1e-6)} in level["over_beta"]
@@ -155,12 +155,12 @@ def test_an_unknown_stop_rule_is_read_with_caution(analyze):
 
 
 def test_early_failures_do_not_support_a_b10_far_beyond_them(analyze, labctl):
-    assert analyze(CASES / "early-failures-only.csv")["verdict"] == "extrapolated"
+    assert analyze(CASES / "early-failures-only.csv")["label"] == "extrapolated"
     assert "extrapolated too far" in labctl("analyze", CASES / "early-failures-only.csv")[1].splitlines()[0]
 
 
 def test_survivors_that_were_expected_to_survive_do_not_spoil_the_label(analyze):
-    assert analyze(CASES / "survivors-at-use.csv", "--use", "temperature=30 °C")["verdict"] == "supported"
+    assert analyze(CASES / "survivors-at-use.csv", "--use", "temperature=30 °C")["label"] == "supported"
 
 
 def test_measured_pressures_are_three_levels(analyze):
@@ -213,7 +213,7 @@ def test_a_test_at_use_is_judged_with_the_errors_of_both(analyze, labctl, table)
     near = analyze(*at_use(1.15))
     assert (near["use_test"]["inside"], near["use_test"]["agrees"], near["supported"]) == (False, True, True)
     assert "Same life, given the errors of both tests: p = " in labctl("analyze", *at_use(1.15))[1]
-    assert analyze(*at_use(3))["verdict"] == "contradicted"
+    assert analyze(*at_use(3))["label"] == "contradicted"
 
 
 def test_the_common_shape_shows_the_p_that_decides(analyze, labctl, table):
@@ -246,4 +246,4 @@ def test_a_result_with_no_figure_to_quote_is_not_supported(analyze, tmp_path):
     table = tmp_path / "wide.csv"
     table.write_text("life [h],failed\n" + "".join(f"{life},F\n" for life in (3, 4, 6, 7, 9, 11)))
     document = analyze(table, "--distribution", "normal")
-    assert (document["quote"], document["verdict"], serious(document)) == (None, "needs-more-failures", ["no-bound"])
+    assert (document["quote"], document["label"], serious(document)) == (None, "needs-more-failures", ["no-bound"])

@@ -25,6 +25,7 @@ from labctl.presentation.sections import (
     populations,
     safety,
     use_test,
+    verdict,
     weibayes,
 )
 
@@ -51,7 +52,13 @@ _WITHOUT_FIT = (populations, weibayes, mixture, safety, degradation)  # these ma
 
 
 def summary(result: Result) -> Iterator[Block]:
-    """Yield the answer, and whether it can be trusted."""
+    """Yield the verdict if there is one, the answer, and whether it can be trusted."""
+    yield from verdict.blocks(result)
+    yield from answer_of(result)
+
+
+def answer_of(result: Result) -> Iterator[Block]:
+    """Yield the summary without its verdict."""
     yield from _SECTIONS[result["kind"]][0].blocks(result)
 
 

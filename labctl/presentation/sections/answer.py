@@ -16,9 +16,8 @@ from labctl.presentation.formats import (
     life_bound,
     lower_bound,
     number,
-    spaced,
 )
-from labctl.presentation.quote import is_refused, kind_of, reason_of
+from labctl.presentation.quote import is_refused, kind_of, needs_no_estimate, reason_of
 from labctl.presentation.result import Result, named
 from labctl.presentation.sections import checks
 from labctl.presentation.sections.weibayes import assumptions
@@ -30,6 +29,9 @@ _ADVICE = "do not quote this result, and do not use it in a safety calculation"
 def blocks(result: Result) -> Iterator[Block]:
     serious, others = result.messages(serious=True), result.messages(serious=False)
     has_answer = not is_refused(result.document)
+    if needs_no_estimate(result.document):
+        yield Paragraph("The test is judged by its failures. It gives no life estimate, and needs none.")
+        return
     if not has_answer:
         yield Notice("There is no life estimate: no fit, and no bound.", serious, "bad")
     elif not result["supported"]:
@@ -88,7 +90,7 @@ def _estimate(result: Result) -> Iterator[Block]:
 
 
 def _why_it_leads(result: Result, fits: Json) -> str:
-    leading = f"{capital(spaced(fits['by']))} {fits['leading']}"
+    leading = capital(result.population(fits["leading"]))
     if not result["quote"]:
         return f"{leading} leads."
     if others := [each["name"] for each in result["populations"] if not each["quote"]]:

@@ -24,7 +24,8 @@ def blocks(result: Result) -> Iterator[Block]:
     found = result.document.get("degradation")
     if not found:
         return
-    yield Heading("Second opinion from degradation: not the figure to quote")
+    whose = f" of {found['population']}" if found.get("population") else ""
+    yield Heading(f"Second opinion from degradation{whose}: not the figure to quote")
     serious = [each for each in found["warnings"] if each["serious"]]
     # The warnings of the degradation command are the result's own, which a terminal prints by itself.
     is_own = "paths" in result.document

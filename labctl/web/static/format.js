@@ -82,3 +82,5 @@ export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).repl
 /** A message with a capital, unless it seems to begin with a name such as plc-1. */
 export const sentence = (text) => text.replace(/^[a-z](?=[a-z]*( [a-z]|$))/, (first) => first.toUpperCase());
 export const plural = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export const verdictWord = ({ passed }) => ({ true: "PASSED", false: "FAILED", null: "NOT DECIDED" })[passed];

@@ -5,23 +5,27 @@ import { drawBlocks } from "../blocks.js";
 import * as commands from "../commands.js";
 import { notice, toast } from "../dialog.js";
 import { h, icon } from "../dom.js";
-import { minute, NONE, plural, sentence } from "../format.js";
+import { minute, NONE, plural, sentence, verdictWord } from "../format.js";
 import { heading, isLive, lifeScale, panel, pill, pips, simulated, stateOf, table } from "../parts.js";
 import { app, isOld, use } from "../state.js";
 import { history, lifeStress, populations, probability } from "./fit.js";
 import { staircase } from "./halt.js";
 import { trail } from "./records.js";
 
-function levels({ levels, runs, min_failures, assumes_beta }) {
+function levels({ levels, runs, min_failures, assumes_beta, passes_if }) {
   const own = (level) => runs.filter((run) => level.runs.includes(run.id));
   const each = (show) => (level) => own(level).map((run) => h("div", show(run)));
   const lacking = (level) => min_failures - level.failures;
+  const aim = assumes_beta
+    ? "β is assumed if too few fail"
+    : `a bound needs ${plural(min_failures, "failure")} at each`;
   return panel(
     "Levels",
-    h("small", assumes_beta ? "β is assumed" : `a bound needs ${plural(min_failures, "failure")} at each`),
+    h("small", passes_if ? `passes if ${passes_if}` : aim),
     table(
       [
         ["Group", each((run) => h("a", { href: `#/runs/${run.id}` }, h("b", run.group), ` on ${run.rig}`)), "lead"],
+        levels.some((level) => level.population) && ["Population", (level) => level.population],
         ["Stress", (level) => [...Object.values(level.stress), level.stepped && "in steps"].filter(Boolean).join(", ")],
         ["State", each((run) => pill(stateOf(run)))],
         [
@@ -30,7 +34,7 @@ function levels({ levels, runs, min_failures, assumes_beta }) {
           "number",
         ],
         ["Failures", (level) => [h("b", level.failures), ` of ${plural(level.units, "unit")}`], "number"],
-        !assumes_beta && [
+        !(assumes_beta || passes_if) && [
           "Needed",
           (level) =>
             h(
@@ -45,11 +49,21 @@ function levels({ levels, runs, min_failures, assumes_beta }) {
   );
 }
 
+const VERDICT_TONES = { true: "good", false: "bad", null: "calm" };
+
+const verdict = ({ verdict, simulated }) =>
+  verdict &&
+  notice(VERDICT_TONES[verdict.passed], [
+    h("b", `Verdict: ${verdictWord(verdict)}${simulated ? " (simulated)" : ""}`),
+    verdict.findings.map((line) => `\n${line}`),
+  ]);
+
 function estimate(analysis, campaign) {
+  if (!analysis && campaign.verdict) return null;
   if (!analysis)
     return notice(
       "calm",
-      `No life estimate yet. The first fit is made when every level has ${plural(campaign.min_failures, "failure")}, or when the campaign ends.`,
+      `No life estimate yet. The first fit is made when every level${campaign.levels[0].population ? " of a population" : ""} has ${plural(campaign.min_failures, "failure")}, or when the campaign ends.`,
     );
   const failures = campaign.levels.reduce((sum, level) => sum + level.failures, 0);
   const interim = ["queued", "active"].includes(campaign.status) && h("span.tag", "Interim");
@@ -122,6 +136,7 @@ function secondOpinion(id) {
 
 function lifeResult(analysis, campaign, fits, opinion) {
   return [
+    verdict(campaign),
     analysis !== undefined && estimate(analysis, campaign),
     levels(campaign),
     h(

@@ -4,7 +4,7 @@ import { asOperator } from "../account.js";
 import { post } from "../api.js";
 import { ask, field, notice, toast } from "../dialog.js";
 import { h } from "../dom.js";
-import { duration, lifeBound, minute, NONE, plural, whole } from "../format.js";
+import { duration, lifeBound, minute, NONE, plural, verdictWord, whole } from "../format.js";
 import { heading, panel, pill, simulated, table } from "../parts.js";
 import { app, isOld, use } from "../state.js";
 
@@ -17,7 +17,9 @@ export const campaigns = () => () => {
   const b10 = (fit) => {
     if (!fit?.quote) return NONE;
     const assumed = fit.quote.kind === "weibayes" ? " (β assumed)" : "";
-    return fit.supported ? lifeBound(fit.quote.lower_bound, fit.life_unit) + assumed : "not supported";
+    const whose = fit.populations.find((own) => own.quote?.lower_bound === fit.quote.lower_bound)?.name;
+    const remarks = assumed + (whose ? ` (${whose})` : "");
+    return fit.supported ? lifeBound(fit.quote.lower_bound, fit.life_unit) + remarks : "not supported";
   };
   return (
     all && [
@@ -41,6 +43,7 @@ export const campaigns = () => () => {
               "State",
               (each) => [
                 pill(each.status),
+                each.finished_at && fits.get(each.id)?.verdict && h("b", ` ${verdictWord(fits.get(each.id).verdict)}`),
                 each.status === "queued" && each.start_at && h("small", ` for ${minute(each.start_at)}`),
               ],
             ],
@@ -82,7 +85,8 @@ function verdict(dryRun, error) {
   if (error) return notice("bad", error.message);
   if (!dryRun) return h("p.empty", "Checking shows the timeline, and touches no hardware.");
   const text = `${dryRun.name} can run in this lab. It takes ${length(dryRun.seconds)}, plus settling and inspections.`;
-  return [notice("good", text), dryRun.warnings.map((warning) => notice("wait", warning))];
+  const criterion = dryRun.passes_if && notice("calm", `It passes if ${dryRun.passes_if}.`);
+  return [notice("good", text), criterion, dryRun.warnings.map((warning) => notice("wait", warning))];
 }
 
 /** The text of a plan file: UTF-16 if it has that byte-order mark, else UTF-8, or failing that Windows-1252. */

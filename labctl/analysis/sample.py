@@ -1,0 +1,169 @@
+"""What a campaign's record proves of each unit and each run, against the length that its plan asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
+
+from labctl.analysis.course import Course
+from labctl.analysis.grouping import grouped
+from labctl.analysis.stored import Stored
+from labctl.plan import Group, Plan
+from labctl.plan.acceptance import ALLOWANCE, Length, planned_length
+from labctl.quantities import parse_quantity
+from labctl.records import UNFINISHED, Age, Exposure, Inspection, Outcome, Reading
+
+if TYPE_CHECKING:
+    from labctl.store import Run
+
+Standing = Literal[
+    "complete",  # it was good at the planned length
+    "failed",  # within the planned length
+    "failed later",  # it was complete, and failed in an extension
+    "on test",
+    "bad at first",
+    "discounted",  # it failed, and an operator has made that a suspension
+    "suspended",
+    "unread",  # at the last inspection
+    "out of band",
+    "short",  # its run ended early, or it joined late or missed too much
+]
+
+
+@dataclass(frozen=True)
+class SampleUnit:
+    """One unit. Its lives are in the campaign's unit of life."""
+
+    name: str
+    group: Group
+    standing: Standing
+    outcome: Outcome
+    last_good: float
+    first_failed: float | None
+    out_of_band: float  # of its life
+    may_reach: float  # the life that it has at the latest stop, if it stays good
+
+
+@dataclass(frozen=True)
+class SampleRun:
+    group: Group
+    status: str
+    length: Length | None
+    is_complete: bool  # it was inspected at its planned length, or later
+    is_shortened: bool  # it ended early, by a stop rule that an operator had changed
+    is_extended: bool  # it went on beyond its plan's stop rule
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that a verdict needs beside the fit."""
+
+    plan: Plan
+    atmosphere: float
+    simulated: bool
+    goes_on: bool  # some run of the campaign has not ended
+    units: Sequence[SampleUnit]
+    runs: Sequence[SampleRun]
+
+    def of(self, population: str) -> Sample:
+        """Return the part that belongs to one population."""
+        units = [unit for unit in self.units if unit.group.population == population]
+        runs = [run for run in self.runs if run.group.population == population]
+        return replace(self, units=units, runs=runs)
+
+    def having(self, *standings: Standing) -> list[SampleUnit]:
+        return [unit for unit in self.units if unit.standing in standings]
+
+
+def sample_of(stored: Stored) -> Sample:
+    units: list[SampleUnit] = []
+    runs = []
+    for run in stored.runs:
+        record = _RunRecord(stored, run)
+        own = [record.unit(unit.id) for unit in stored.units if unit.run == run.id]
+        units += own
+        runs.append(record.run(sum(unit.outcome.state == "failed" for unit in own)))
+    campaign, goes_on = stored.campaign, any(run.status in UNFINISHED for run in runs)
+    return Sample(stored.plan, campaign.atmosphere, campaign.simulated, goes_on, units, runs)
+
+
+class _RunRecord:
+    def __init__(self, stored: Stored, run: Run) -> None:
+        store, self._stored, self._run = stored.store, stored, run
+        self._group = stored.plan.group(run.group)
+        self._length = length = planned_length(self._group)
+        self._held = {each.number: each for each in store.inspections(run.id)}
+        at_length = (each for each in self._held.values() if length and length.is_reached(self._measure(each.age)))
+        self._closing: Inspection | None = next(at_length, None)
+        self._readings: dict[int, list[Reading]] = grouped(store.readings(run.id), lambda each: each.unit)
+        outside = (each for each in store.exposure(run.id) if not each.in_band)
+        self._outside: dict[int, list[Exposure]] = grouped(outside, lambda each: each.unit)
+        self._live = live = store.live(run.id)
+        self._stop_at = parse_quantity(live.stop_at) if live and live.stop_at else self._group.stop.at
+        self._stop_failures = live.stop_failures if live else self._group.stop.failures
+        course = Course(self._group)
+        self._latest_end = max(course.end(self._stop_at), course.end(self._group.stop.at))
+        marks = (mark for mark in store.marks(run.id) if mark.kind in ("stopped", "failed"))
+        self._found_dead = {mark.unit for mark in marks if not stored.life(mark.age)}
+
+    def _measure(self, age: Age) -> float:
+        return age.measure(self._length.kind if self._length else self._stored.plan.life_kind)
+
+    def _went_on(self) -> bool:
+        last = max((self._measure(each.age) for each in self._held.values()), default=0.0)
+        return self._closing is not None and last > self._measure(self._closing.age)
+
+    def run(self, failures: int) -> SampleRun:
+        planned = self._group.stop
+        is_changed = (str(self._stop_at), self._stop_failures) != (str(planned.at), planned.failures)
+        has_failures = planned.failures is not None and failures >= planned.failures
+        is_short = self._run.status == "completed" and is_changed and not (self._closing or has_failures)
+        is_extended = self._went_on() or (is_changed and failures > (planned.failures or failures))
+        return SampleRun(self._group, self._run.status, self._length, bool(self._closing), is_short, is_extended)
+
+    def unit(self, id: int) -> SampleUnit:
+        stored, outcome = self._stored, self._stored.outcomes[id]
+        last_good = stored.life(outcome.last_good)
+        failed = stored.life(outcome.first_failed) if outcome.state == "failed" and outcome.first_failed else None
+        outside = sum(stored.life(each.end) - stored.life(each.start) for each in self._outside.get(id, ()))
+        may_reach = max(self._latest_end, last_good) if outcome.state == "running" else last_good
+        standing = self._standing(outcome)
+        return SampleUnit(stored.names[id], self._group, standing, outcome, last_good, failed, outside, may_reach)
+
+    def _has_lasted(self, outcome: Outcome) -> bool:
+        """Return whether the unit was seen good at the planned length. Its own count may lag a little."""
+        length, good = self._length, self._measure(outcome.last_good)
+        if length is None or self._closing is None:
+            return False
+        is_good_at_close = any(
+            each.inspection >= self._closing.number and each.age == outcome.last_good
+            for each in self._readings.get(outcome.unit, ())
+        )
+        return length.is_reached(good) or (is_good_at_close and good >= length.si * (1 - ALLOWANCE))
+
+    def _was_in_band(self, outcome: Outcome) -> bool:
+        assert self._length
+        good = self._measure(outcome.last_good)
+        stretches = self._outside.get(outcome.unit, ())
+        outside = sum(max(min(self._measure(each.end), good) - self._measure(each.start), 0) for each in stretches)
+        return good - outside >= self._length.si * (1 - ALLOWANCE)
+
+    def _standing(self, outcome: Outcome) -> Standing:
+        readings, has_lasted = self._readings.get(outcome.unit, ()), self._has_lasted(outcome)
+        if outcome.state == "failed":
+            assert outcome.first_failed
+            is_later = self._closing and self._measure(outcome.first_failed) > self._measure(self._closing.age)
+            return "failed later" if has_lasted and is_later and self._was_in_band(outcome) else "failed"
+        # A suspension with no test after it puts the unit's result in doubt, even if it was good at the end.
+        if has_lasted and (outcome.state != "suspended" or self._went_on()):
+            return "complete" if self._was_in_band(outcome) else "out of band"
+        if outcome.state == "running":
+            return "on test"
+        if outcome.state == "suspended":
+            is_untested = not any(self._stored.life(each.age) for each in readings)
+            if is_untested and (outcome.crossed or outcome.unit in self._found_dead):
+                return "bad at first"
+            return "discounted" if outcome.crossed or outcome.mode else "suspended"
+        last = max(readings, key=lambda each: each.inspection, default=None)
+        return "unread" if last and last.age != outcome.last_good else "short"
