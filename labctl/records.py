@@ -131,7 +131,7 @@ class Event:
 
     The kinds are started, resumed, interrupted, gap, step, inspection, hold, release, excursion, safe, counter,
     instrument, meter-check, answered, handling, unit-failed, unit-suspended, unit-reinstated, changed, waiting,
-    ramp, cycle, completed and aborted.
+    ramp, cycle, by-hand, logged, postponed, completed and aborted.
     """
 
     at: float
@@ -214,6 +214,15 @@ class LiveStress:
     tolerance: float
     unit: str  # the symbol in which the lab writes this stress
     in_band: bool
+    by_hand: bool = False
+    stated: bool = False  # nothing measures it, so `actual` is None and `in_band` is an operator's word
+
+
+@dataclass(frozen=True)
+class LiveLogged:
+    actual: float | None  # None: no reading
+    unit: str
+    within_limits: bool
 
 
 @dataclass(frozen=True)
@@ -225,7 +234,7 @@ class Live:
     # waiting, settling, cycling, dwelling, inspecting, paused, held, safe, finishing, interrupted, completed, aborted
     activity: str
     detail: str  # in words, such as what it waits for
-    needs: tuple[str, ...]  # the commands that it waits for: mounted, resume, acknowledge, values
+    needs: tuple[str, ...]  # the commands that it waits for: mounted, resume, acknowledge, values, adjusted
     age: Age
     step: str
     stress: dict[str, LiveStress]
@@ -242,3 +251,6 @@ class Live:
     # By the key of an alarm that asks a question: each answer that an operator can give, with what it does.
     answers: dict[str, dict[str, str]] = field(default_factory=dict)
     cause_gone: tuple[str, ...] = ()  # the keys of the open alarms whose cause is no longer there
+    requests: dict[str, str] = field(default_factory=dict)  # by stress: the level for a person to set, or "off"
+    logged: dict[str, LiveLogged] = field(default_factory=dict)
+    call_at: float | None = None  # nobody is called for what it needs until the lab opens, at this time

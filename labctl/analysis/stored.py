@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from labctl import stats
 from labctl.analysis.grouping import grouped
@@ -69,7 +69,16 @@ class Stored:
             if phase.step == name:
                 written += [*phase.levels, phase.start]
         own = next((value.unit for value in written if value), None)
-        return self.plan.display_unit(name) or own or Unit("SI", "unknown", 1.0)
+        if unit := self.plan.display_unit(name) or own:
+            return unit
+        symbol = next((about["symbol"] for (_, each), about in self.logged.items() if each == name), None)
+        return parse_unit(symbol) if symbol else Unit("SI", "unknown", 1.0)
+
+    @cached_property
+    def logged(self) -> dict[tuple[int, str], dict[str, Any]]:
+        """The logged channels by run and name, each with its `symbol` and `source`, and any `min` and `max` in SI."""
+        events = (each for run in self.runs for each in self.store.events(run.id, kinds=["logged"]))
+        return {(each.run, each.data["channel"]): each.data for each in events if "symbol" in each.data}
 
     @cached_property
     def groups(self) -> dict[int, StoredGroup]:

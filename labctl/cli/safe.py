@@ -77,10 +77,22 @@ def safe(
         tell("A chamber may still be hot or cold. A run that is not held resumes when labctl next starts.")
     if confirmed := [name for name, verdict in verdicts.items() if not verdict.doubts and not verdict.owner]:
         _clear_marks(lab, confirmed)
+    _vent_runs_without_outputs(lab, [name for name, outputs in here.items() if not outputs.names])
     if not here:
         raise LabctlError("nothing was made safe, because no rig that was asked for is this computer's")
     if any(verdict.doubts for verdict in verdicts.values()):
         raise typer.Exit(1)
+
+
+def _vent_runs_without_outputs(path: Path, rigs: list[str]) -> None:
+    """Hold the runs of rigs on which all is set by hand. They own no instrument, through which they could be told."""
+    if not rigs:
+        return
+    with suppress(LabctlError, OSError), open_store(load_lab(path), create=False) as store:
+        for run in (queue[0] for rig, queue in read_queues(store)[0].items() if rig in rigs):
+            if run.status == "active":
+                store.add_command("vent", "labctl safe", "", time.time(), run=run.id)
+                tell(f"The run on {run.rig} is told to hold until `labctl resume {run.rig}`.")
 
 
 def _clear_marks(path: Path, rigs: list[str]) -> None:

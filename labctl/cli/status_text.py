@@ -64,7 +64,11 @@ def needs(run: Json) -> Iterator[str]:
         if len(state) > _LONGEST_STATE and live["activity"] in ("waiting", "paused", "settling", "finishing"):
             yield f"{rig} is {state}"
         remark = " (the rig then starts)" if len(live["needs"]) == 1 else ""
-        yield from (f"{rig} waits for: labctl {need} {rig}{remark}" for need in live["needs"])
+        for need in live["needs"]:
+            if need == "adjusted":
+                yield from (f'{rig} waits for: labctl {need} {rig} {s} "{to}"' for s, to in live["requests"].items())
+            else:
+                yield f"{rig} waits for: labctl {need} {rig}{remark}"
 
 
 def _units(run: Json) -> list[str]:

@@ -24,6 +24,7 @@ COMMANDS = {
     "change": ("runs:Change", "Change a run's stop rule or inspection interval."),
     "abort": ("runs:Abort", "End a run for good, or take it out of the queue."),
     "values": ("values:Values", "Enter values measured by hand."),
+    "adjusted": ("by_hand:Adjusted", "Confirm that you have set a stress by hand, or switched it off."),
     "suspend": ("units:Suspend", "Take a unit off the test, without counting it as a failure."),
     "fail": ("units:Fail", "Mark a unit as failed since its last good inspection."),
     "mode": ("units:Mode", "Enter the failure mode found on teardown."),

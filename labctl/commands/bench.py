@@ -105,6 +105,7 @@ class BenchStress(_Model):
     set_point: float | None
     symbol: str
     settled: bool
+    by_hand: bool = False  # a person sets it, so it may be on whatever `set_point` and the rig's state say
 
 
 class BenchStation(_Model):

@@ -47,7 +47,10 @@ def _from_readings(unit: int, readings: Sequence[Reading], rule: Rule) -> Outcom
     if rule.is_zero(ages[found.first_failed]):
         # A life of zero says nothing about wear, and no distribution can hold it.
         return Outcome(unit, "suspended", crossed=found.crossed, reason="past a threshold before the test began")
-    return Outcome(unit, "failed", last_good, ages[found.first_failed], found.crossed)
+    # Units age between the readings of one inspection if they wait in an oven that is set by hand. Take the wider.
+    number = sorted({reading.inspection for reading in readings})[found.first_failed]
+    first_failed = max((each.age for each in readings if each.inspection == number), key=lambda age: age.seconds)
+    return Outcome(unit, "failed", last_good, first_failed, found.crossed)
 
 
 def _ended_by(mark: Mark, outcome: Outcome, rule: Rule) -> Outcome:

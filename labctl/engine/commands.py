@@ -7,7 +7,7 @@ from collections.abc import Callable
 from labctl.commands.alarms import Acknowledge
 from labctl.commands.runs import Change
 from labctl.commands.units import Reinstate
-from labctl.engine import handling, questions, schedule, timekeeping
+from labctl.engine import by_hand, handling, questions, schedule, timekeeping
 from labctl.engine.inspections import drop_absent_units
 from labctl.engine.program import Program, end_run
 from labctl.engine.tasks import keep, track_of
@@ -43,9 +43,9 @@ def _carry_out(turn: Turn, program: Program, command: Command) -> str:
         return _acknowledge(turn, program, command)
     if command.kind not in _EFFECTS:
         raise InputError(f"“{command.kind}” is not a command for a rig.")
-    if turn.state.phase == "finishing" and command.kind != "abort":
+    if turn.state.phase == "finishing" and command.kind not in ("abort", "adjusted"):
         raise InputError("The run is ending.")
-    return _EFFECTS[command.kind](turn, command)
+    return f"{_EFFECTS[command.kind](turn, command)} {by_hand.reminder(turn)}".rstrip()
 
 
 def _by(command: Command) -> str:
@@ -275,4 +275,5 @@ _EFFECTS: dict[str, Callable[[Turn, Command], str]] = {
     "vent": _vent,
     "change": _change,
     "values": _values,
+    "adjusted": by_hand.confirm,
 }

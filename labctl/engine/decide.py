@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from labctl.engine import (
+    by_hand,
     commands,
     cycle_count,
     drift,
@@ -12,14 +13,17 @@ from labctl.engine import (
     identity,
     inspections,
     lab_edits,
+    logged,
     outputs,
     plausibility,
     profile_cycles,
     ramps,
     safety_checks,
     sharing,
+    standing,
     targets,
     timekeeping,
+    working_hours,
 )
 from labctl.engine.halt import HaltTest
 from labctl.engine.life import LifeTest
@@ -63,12 +67,15 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
     gap = _resume_after_restart(turn) if seen.restarted else 0.0
     lab_edits.check(turn)
     identity.check(turn)
+    by_hand.observe(turn, gap)
     safety_checks.watch(turn)
     sharing.watch(turn)
+    logged.watch(turn)
     cycle_count.count(turn, program.leg(turn), gap)
     timekeeping.count(turn, program.leg(turn), gap)
     ramps.update(turn)
     profile_cycles.count(turn)
+    standing.count(turn, program.leg(turn), gap)
     turn.state.at, turn.state.monotonic = seen.at, seen.monotonic
     if turn.state.profile.drying_s is not None:
         turn.state.profile.drying_s += seen.elapsed
@@ -79,6 +86,7 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
     else:
         if not turn.wants_safe or sharing.is_following(turn):  # a trip takes the stress away, which is no drift
             drift.update(turn)
+            by_hand.keep_unsettled(turn)
         handling.update(turn)
         _keep_within_limits(turn, program)
         commands.apply_commands(turn, program)
@@ -198,7 +206,8 @@ def _call_operator(turn: Turn) -> None:
         placed = (unit for unit in turn.spec.units.values() if unit.batch == state.batch)
         names = ", ".join(f"{unit.name} on station {unit.station}" for unit in placed)
         turn.event("waiting", f"Waiting for units to be mounted: {names}. {warning}".strip(), needs="mounted")
-    if state.phase == "inspecting" and turn.by_hand and "values" not in state.alarms.open:
+    awaits_values = state.phase == "inspecting" and turn.by_hand and "values" not in state.alarms.open
+    if awaits_values and not working_hours.holds_back_call(turn):
         turn.raise_alarm("values", f"The inspection waits for values measured by hand. {warning}".strip())
         turn.event("waiting", f"Waiting for values measured by hand. {warning}".strip(), needs="values")
     if state.operator.vented and state.phase != "finishing" and not state.handling.announced:
@@ -284,7 +293,8 @@ def _command_rig(turn: Turn, program: Program) -> None:
         outputs.command_outputs(turn, leg)
         if not (turn.held or inspections.is_probing(turn) or (turn.spec.cycle and state.working)):
             drift.wake_when_settled(turn)
-    turn.wake_in(pace.poll if state.working and turn.seen.acted else pace.busy)
+    by_hand.ask(turn)
+    turn.wake_in(pace.poll if (state.working or turn.call_at) and turn.seen.acted else pace.busy)
     if turn.seen.faults:
         turn.wake = max(turn.wake, min(0.2, pace.busy))  # no spinning on an instrument that refuses
 

@@ -104,7 +104,8 @@ def retarget(turn: Turn, name: str, target: float | None, smooth: bool = False) 
 
 def wake_when_settled(turn: Turn) -> None:
     for name, track in turn.state.stress.items():
-        if track.target is not None and not track.settled and not track.drying:
+        is_awaited = name in turn.state.settings and turn.state.settings[name].is_asked  # a person takes their time
+        if track.target is not None and not (track.settled or track.drying or is_awaited):
             need = _settling_time(turn, name, track)
             if track.in_band_for is None:  # look less often, the longer it takes
                 turn.wake_in(max(need / 2, track.waiting / 4))

@@ -30,7 +30,7 @@ def expose(turn: Turn, leg: Leg, gains: dict[int, Age], *, observed: bool) -> No
     most = max(gains.values(), key=lambda age: (age.cycles, age.seconds), default=Age())
     for name in leg.stress:
         actual = turn.actual(name)
-        if observed and actual is not None:
+        if observed and actual is not None and not turn.spec.rig.stress[name].is_stated:
             state.stretch.sums[name] = state.stretch.sums.get(name, 0.0) + actual * most.seconds
             state.stretch.weights[name] = state.stretch.weights.get(name, 0.0) + most.seconds
     turn.cycles_run = most.cycles if observed else 0

@@ -8,6 +8,7 @@ wait for that. Nor does a rig whose chamber other tests keep on: its call warns 
 from __future__ import annotations
 
 from labctl.engine import sharing
+from labctl.engine.by_hand import is_cooling_unseen
 from labctl.engine.state import Handling
 from labctl.engine.turn import Turn
 from labctl.plan.ranges import within
@@ -22,7 +23,7 @@ _CHAMBER_TRIPS = ("limit", "alarm", "swapped", "setup", sharing.STOPPED)
 
 def _unsafe_temperatures(turn: Turn) -> dict[str, float | None]:
     """Return the temperatures that are not known to be safe to touch."""
-    actual = {name: turn.actual(name) for name in turn.spec.temperatures}
+    actual = {name: None if is_cooling_unseen(turn, name) else turn.actual(name) for name in turn.spec.temperatures}
     slack = {name: turn.spec.rig.stress[name].tolerance.si for name in actual}
     return {
         name: value
@@ -40,6 +41,9 @@ def temperature_warning(turn: Turn) -> str:
     ]
     if shown:
         shown.append("Do not touch the units.")
+    else:
+        stated = [name for name in turn.spec.temperatures if turn.spec.rig.stress[name].is_stated]
+        shown += [f"The {name} is not measured: check it before you touch the units." for name in stated]
     if users := sharing.other_users(turn):
         shown.append(f"The chamber stays on for {listed(users)}. Before you open it, `labctl vent` each of them.")
     return " ".join(shown)
@@ -92,11 +96,11 @@ def targets(turn: Turn) -> Stress:
         return {}
     if state.ending.status == "aborted" or None in _unsafe_temperatures(turn).values():
         return {}
-    ranges, found = turn.usable_ranges(), {}
-    for name in spec.planned_stresses.intersection(spec.temperatures):
+    ranges, found, driven = turn.usable_ranges(), {}, spec.planned_stresses - spec.rig.by_hand.keys()
+    for name in driven.intersection(spec.temperatures):
         level = min(max(_ROOM_K, ranges[name][0]), ranges[name][1])
         if within(level, HANDLING_RANGE_K):  # an oven cannot be set so low
             found[name] = level
-    for name in spec.planned_stresses.intersection(spec.humidities) if found else ():
+    for name in driven.intersection(spec.humidities) if found else ():
         found[name] = min(max(_ROOM_HUMIDITY, ranges[name][0]), ranges[name][1])
     return found

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TypeVar
 
 from labctl.engine.chamber import Wish
@@ -11,8 +12,9 @@ from labctl.engine.connection import BackOff, describe_fault
 from labctl.engine.instruments import Instruments
 from labctl.engine.outputs import safe_order
 from labctl.engine.safe_state import await_disarm, command_and_read_back
+from labctl.engine.sensors import Sensors, read_channel
 from labctl.engine.spec import Pace
-from labctl.engine.turn import Action, Observation
+from labctl.engine.turn import Action, LoggedReading, Observation
 from labctl.engine.wiring import Wiring, wire
 from labctl.errors import InputError
 from labctl.plan import Rig
@@ -56,7 +58,9 @@ class Hardware:
         self._poll: tuple[str, str] | None = None
         self._sources: dict[str, list[str]] = {}
         for stress, entry in rig.stress.items():
-            self._sources.setdefault(entry.instrument, []).append(stress)
+            if entry.source:
+                self._sources.setdefault(entry.source, []).append(stress)
+        self._sensors = Sensors(rig, self.wiring, instruments, clock)
 
     def _try(self, name: str, call: Callable[[], T]) -> T | None:
         """Make a call, and note its fault. After a fault that is no refusal, an instrument is spared for this poll."""
@@ -73,6 +77,7 @@ class Hardware:
     def observe(self, seen: Observation, *, safe: bool, inspecting: bool) -> None:
         """Fill in `seen`. The meter goes first, so that the other readings show whether its conditions held."""
         seen.has_meters = self._meter_queue is None or (self._wants_meters and self._meter_queue.take(self))
+        self._sensors.begin()
         if self._poll and self._acted:
             self._read_meter(seen, *self._poll)
         if self._rig.cycler and isinstance(cycler := self._connections[self._rig.cycler].driver, Cycler):
@@ -81,6 +86,8 @@ class Hardware:
             self._read_source(seen, name, stresses, may_reuse=inspecting and PRESSURE not in stresses)
         if self._chamber:
             seen.chamber = self._chamber.view(self._name)
+        self._read_logged_sources(seen)
+        self._faults |= self._sensors.collect(seen)
         if safe:
             seen.unsafe = [
                 name for name in safe_order(self._rig) if not self._try(name, self._connections[name].driver.is_safe)
@@ -156,6 +163,19 @@ class Hardware:
         """Tell the owner of a shared chamber what the rig wants of it. This comes before the actions."""
         if self._chamber:
             self._chamber.post(self._name, wish)
+
+    def _read_logged_sources(self, seen: Observation) -> None:
+        """Read the channels that are logged from the rig's own sources. A fault is the log's, and holds nothing."""
+        for name, entry in self._rig.log.items():
+            stresses = self._sources.get(entry.instrument, ())
+            if stresses and stresses[0] in seen.stress and stresses[0] not in seen.reused:
+                own, channel = self._connections[entry.instrument], self.wiring.logged_channels[name]
+                try:
+                    seen.logged[name] = LoggedReading(own.use(partial(read_channel, own.driver, channel, self._clock)))
+                except InstrumentError as error:
+                    seen.logged[name] = LoggedReading(None, str(error))
+            elif entry.instrument in self._faults:
+                seen.logged[name] = LoggedReading(None, self._faults[entry.instrument])
 
     def act(self, actions: Iterable[Action], wants_meters: bool, poll: tuple[str, str] | None, *, whole: bool) -> None:
         """Carry out the actions. After one fails, only those towards safety are tried: the rest may rely on it."""
@@ -238,5 +258,6 @@ class Hardware:
 
     def close(self) -> None:
         self._give_up_meters()
+        self._sensors.close()
         for name in self._rig.owned:
             self._connections[name].close()

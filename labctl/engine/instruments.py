@@ -101,7 +101,7 @@ def _meter_queues(lab: Lab) -> dict[str, MeterQueue]:
     users: dict[str, list[str]] = {}
     for name, rig in lab.rigs.items():
         for instrument in rig.instruments:
-            if instrument not in rig.owned:
+            if instrument not in rig.owned + rig.sensors:
                 users.setdefault(instrument, []).append(name)
     meter_queues: dict[str, MeterQueue] = {}
     for rigs in users.values():

@@ -13,7 +13,7 @@ from labctl.engine.turn import Turn
 from labctl.records import Age
 from labctl.text import first_few
 
-_WIRING_KEY = re.compile(r"cycler|router|stress\..+\.(instrument|channel)|reference\..+")
+_WIRING_KEY = re.compile(r"cycler|router|stress\..+\.(instrument|channel|by_hand)|reference\..+")
 _INSTRUMENT_KEY = re.compile(r"instruments\.(.+)\.(driver|address|description|options\..+)")
 _MAX_LISTED = 12
 
@@ -67,11 +67,18 @@ def _needs_confirmation(turn: Turn, key: str) -> bool:
     old, new = turn.state.instruments.setup, turn.spec.setup
     if match := _INSTRUMENT_KEY.fullmatch(key):
         driver = f"instruments.{match[1]}.driver"
+        if _is_only_logged(turn, match[1]):
+            return False
         if driver not in old or driver not in new:
             return False  # it came or went with a part of the rig, whose own key has changed
         # An instrument with a serial number proves for itself that it has only moved.
         return match[2] != "address" or turn.state.instruments.identities.get(match[1], "").endswith("|")
     return bool(_WIRING_KEY.fullmatch(key)) and (key in old or not key.endswith(".instrument"))
+
+
+def _is_only_logged(turn: Turn, instrument: str) -> bool:
+    rig = turn.spec.rig
+    return instrument in rig.sensors and all(stress.instrument != instrument for stress in rig.stress.values())
 
 
 def _concerns_outputs(turn: Turn, key: str) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from labctl.engine import schedule
+from labctl.engine import schedule, working_hours
 from labctl.engine.program import Goal, end_run, is_reached, leg_end, seconds_until
 from labctl.engine.state import InspectionTrack
 from labctl.engine.tasks import STALL_CYCLES
@@ -63,6 +63,7 @@ class LifeTest:
             turn.next_stair = not self.leg(turn).settle
             if self.leg(turn).settle:
                 self._announce(turn)
+        working_hours.postpone_inspection(turn, self.leg(turn))
         if schedule.is_due(turn):
             return "scheduled"
         lagging = (state.units[unit] for unit in turn.on_test)

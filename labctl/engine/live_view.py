@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from labctl.engine import handling, ramps, sharing
+from labctl.engine import by_hand, handling, logged, ramps, sharing
 from labctl.engine.decide import program_for
 from labctl.engine.drift import in_band
 from labctl.engine.program import leg_end, seconds_until
@@ -19,10 +19,11 @@ def samples(turn: Turn) -> dict[str, float]:
     found = {"cycles": float(turn.state.age.cycles)} if is_counted else {}
     for name, reading in turn.seen.stress.items():
         if reading.actual is not None and name not in turn.seen.reused:
-            found[name] = reading.actual
+            if not turn.spec.rig.stress[name].is_stated:
+                found[name] = reading.actual
             if reading.active:
                 found[f"{name}.set"] = reading.set_point
-    return found
+    return found | logged.samples(turn)
 
 
 def _access_notes(turn: Turn) -> list[str]:
@@ -45,18 +46,24 @@ def _activity(turn: Turn) -> tuple[str, str]:
     notes, ramping = _access_notes(turn), ramps.describe(turn)
     in_cycle = "dwelling" if state.cycle.dwelling else ramping or "waiting for the band"
     mounting = sharing.still_mounting(turn)
+    awaited = by_hand.describe_requests(turn)
+    notes += [f"NOT SAFE: it waits {awaited}."] if awaited else []
+    hours = turn.spec.lab.working_hours
+    closed = f"; the lab opens on {hours.show(turn.call_at)}" if hours and turn.call_at else ""
+    ending = f"it waits {awaited}{closed}" if awaited else ""
     cases = (
         (state.phase == "ended", state.ending.status, state.ending.reason),
         (turn.seen.leaving, "interrupted", turn.seen.leaving),
-        (state.phase == "finishing", "finishing", "; ".join(filter(None, (state.ending.reason, tempering)))),
+        (state.phase == "finishing", "finishing", "; ".join(filter(None, (state.ending.reason, tempering, ending)))),
         (state.alarms.trips, safe, " ".join([*notes, *state.alarms.trips.values()])),
         (state.operator.awaits_resume, safe, " ".join([*notes, f"{stopped_by}; waiting for an operator to resume"])),
+        (awaited, "waiting", awaited + closed),
         (tempering, "settling", tempering),
         (turn.attended and not turn.ready_for_person, "waiting", "for the rig to confirm its safe state"),
         (state.operator.vented, "paused", f"vented by an operator{warning}"),
         (mounting, "waiting", f"for the units of {listed(mounting)} to be mounted in the same chamber"),
         (state.phase == "mounting", "waiting", f"for the units to be mounted{warning}"),
-        (turn.by_hand, "waiting", f"for values measured by hand{warning}"),
+        (turn.by_hand, "waiting", f"for values measured by hand{closed}{warning}"),
         (state.operator.paused, "paused", "by an operator"),
         (turn.unwatched, safe if turn.wants_safe else "held", " ".join(turn.unwatched)),
         (not turn.seen.database, "held", "the database cannot be written"),
@@ -79,7 +86,8 @@ def live_view(turn: Turn) -> Live:
         "mounted": turn.awaits_mounting and turn.ready_for_person,
         "resume": state.operator.paused or state.operator.awaits_resume,
         "acknowledge": bool(state.alarms.trips),
-        "values": turn.by_hand and "values" in state.alarms.open,
+        "values": turn.by_hand and ("values" in state.alarms.open or bool(turn.call_at and turn.ready_for_person)),
+        "adjusted": bool(by_hand.requests(turn)),
     }
     tasks = state.inspection.tasks if state.inspection and needs["values"] else []
     activity, detail = _activity(turn)
@@ -94,10 +102,12 @@ def live_view(turn: Turn) -> Live:
         stress={
             name: LiveStress(
                 turn.track(name).target,
-                turn.seen.stress[name].actual if name in turn.seen.stress else None,
+                turn.seen.stress[name].actual if name in turn.seen.stress and not entry.is_stated else None,
                 entry.tolerance.si,
                 entry.max.unit.symbol,
                 bool(in_band(turn, name)),
+                entry.by_hand,
+                entry.is_stated,
             )
             for name, entry in spec.rig.stress.items()
         },
@@ -113,6 +123,9 @@ def live_view(turn: Turn) -> Live:
         wanted=tuple((unit, task.measure) for task in tasks for unit in task.units),
         answers=dict(state.alarms.questions),
         cause_gone=tuple(key for key in state.alarms.open if _is_cause_gone(turn, key)),
+        requests={} if over else by_hand.requests(turn),
+        logged=logged.live(turn),
+        call_at=turn.call_at,
     )
 
 
@@ -130,5 +143,7 @@ def _is_cause_gone(turn: Turn, key: str) -> bool:
 
 def _meter_fault(turn: Turn, name: str) -> str:
     """Return a meter's last fault, which stands until the meter is asked again at the next inspection."""
+    if name in turn.spec.rig.sensors:
+        return logged.fault_of(turn, name)
     history = turn.state.instruments.faults.get(name)
     return history.message if history and name not in turn.spec.rig.owned else ""

@@ -17,7 +17,7 @@ def _flatten(key: str, value: object) -> Iterator[tuple[str, str]]:
     if isinstance(value, BaseModel | dict):
         for name, inner in dict(value).items():
             yield from _flatten(f"{key}.{name}", inner)
-    elif value is not None and value != "":
+    elif value is not None and value != "" and not (key.endswith(".by_hand") and not value):  # as before it was a key
         yield key, str(value)
 
 

@@ -91,6 +91,7 @@ class RigRunner:
             rewound=claim.rewound,
             setup=setup_of(lab, run.rig, addresses=not campaign.virtual),
             last_used=last_serial_numbers(store, lab, run),
+            logged_units=self._hardware.wiring.logged_units,
             first_tolerances=self._state.profile.stair_tolerances,
         )
         self._claim, self._clock = claim, clock

@@ -8,13 +8,15 @@ from itertools import accumulate
 
 from labctl.criteria import thresholds_for
 from labctl.plan import Group, Lab, Leg, Plan, Rig, legs
+from labctl.plan.by_hand import hours_kept
 from labctl.plan.cycles import Cycle
 from labctl.plan.lab import RATE, Measure
 from labctl.plan.profile import dwells, written_out
 from labctl.plan.ramps import written_ramps
 from labctl.plan.suitability import set_points
 from labctl.plan.units import Placement
-from labctl.quantities import Quantity
+from labctl.plan.working_hours import WorkingHours
+from labctl.quantities import Quantity, Unit
 from labctl.records import Stress
 
 
@@ -48,6 +50,7 @@ class Spec:
     setup: dict[str, str] = field(default_factory=dict)
     last_used: dict[str, str] = field(default_factory=dict)  # the serial numbers in the run before, by instrument
     first_tolerances: dict[str, float] = field(default_factory=dict)  # those with which the run began
+    logged_units: dict[str, Unit] = field(default_factory=dict)
 
     @cached_property
     def rig(self) -> Rig:
@@ -89,7 +92,7 @@ class Spec:
 
     @cached_property
     def planned_sources(self) -> set[str]:
-        return {stress.instrument for name, stress in self.rig.stress.items() if name in self.planned_stresses}
+        return {stress.source for name, stress in self.rig.stress.items() if name in self.planned_stresses}
 
     @cached_property
     def legs_after(self) -> list[tuple[float, float]]:
@@ -105,6 +108,10 @@ class Spec:
             for name, measure in self.rig.measure.items()
             if any(thresholds_for(each, self.plan.thresholds) for each in measure.characteristics(name))
         }
+
+    @cached_property
+    def inspection_hours(self) -> WorkingHours | None:
+        return hours_kept(self.lab, self.plan, self.group)
 
     @cached_property
     def measuring_conditions(self) -> Stress:

@@ -347,6 +347,41 @@ class Sharing:
 
 
 @dataclass
+class HandSetting:
+    """A stress that a person sets, as they have last stated it."""
+
+    level: float | None = None  # None: off
+    is_known: bool = False  # False until the first statement
+    is_asked: bool = False  # a change is wanted, or was wanted and may have been made without a word
+    announced: str = ""  # the level that the open alarm asks for
+    stated_for_s: float = 0.0
+    before: float | None = None  # the level before this one
+
+
+@dataclass
+class Standing:
+    """The time for which the units of a timed test stand in a stress that labctl cannot take off."""
+
+    stress: Stress = field(default_factory=dict)  # of the step that they last ran, until a person changes it
+    is_whole: bool = False  # all of it was there at the last poll
+    unseen_s: float = 0.0
+    left_out_s: float = 0.0  # not counted, and not yet on record
+    in_doubt: Stress = field(default_factory=dict)  # what the open question is about
+    in_doubt_s: float = 0.0
+
+
+@dataclass
+class LoggedTrack:
+    """A channel that is only logged."""
+
+    value: float | None = None
+    fault: str = ""
+    misses: int = 0  # readings in a row that failed
+    outside_s: float | None = None  # beyond its limits, in the episode under way
+    inside_s: float = 0.0
+
+
+@dataclass
 class State:
     """All that a run needs to go on."""
 
@@ -367,6 +402,9 @@ class State:
     cycle: CycleTrack = field(default_factory=CycleTrack)
     ramps: list[RampTally] = field(default_factory=list)
     sharing: Sharing = field(default_factory=Sharing)
+    settings: dict[str, HandSetting] = field(default_factory=dict)
+    standing: Standing = field(default_factory=Standing)
+    logged: dict[str, LoggedTrack] = field(default_factory=dict)
 
     mounting: Mounting = field(default_factory=Mounting)
     ending: Ending = field(default_factory=Ending)

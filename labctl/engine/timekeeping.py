@@ -128,6 +128,13 @@ def _book_time(turn: Turn, leg: Leg, gap: float, watched: float = 0.0) -> None:
         _note_absence(turn, leg, gap + watched)
 
 
+def age_units(turn: Turn, leg: Leg, seconds: float) -> None:
+    """Add time that the units spent at the leg's stress, although that was not the rig's target."""
+    turn.state.age += Age(0, seconds)
+    expose(turn, leg, dict.fromkeys(turn.on_test, Age(0, seconds)), observed=False)
+    _note_absence(turn, leg, seconds)
+
+
 def _note_absence(turn: Turn, leg: Leg, seconds: float) -> None:
     """Keep what a unit that is off the test would have had. Isolating a station takes away its air, but no heat."""
     if turn.spec.plan.halt or PRESSURE in leg.stress:

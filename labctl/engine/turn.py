@@ -29,6 +29,15 @@ class Action:
     arguments: tuple[Any, ...] = ()
 
 
+@dataclass(frozen=True)
+class LoggedReading:
+    """A new reading of a logged channel. `value` is None if there is no valid number."""
+
+    value: float | None
+    fault: str = ""
+    identity: Identity | None = None
+
+
 @dataclass
 class Observation:
     """What the instruments, the clocks and the store show at one poll."""
@@ -45,6 +54,7 @@ class Observation:
     cycler: CyclerStatus | None = None
     cycler_lag: float = 0.0  # the seconds by which that status may be behind the end switches
     stress: dict[str, StressReading] = field(default_factory=dict)
+    logged: dict[str, LoggedReading] = field(default_factory=dict)
     reused: set[str] = field(default_factory=set)  # stresses that were not read again, having just been read
     alarms: dict[str, tuple[str, ...]] = field(default_factory=dict)
     faults: dict[str, str] = field(default_factory=dict)
@@ -86,6 +96,7 @@ class Turn:
     ageing: bool = False  # the time of a timed leg is counting
     next_stair: bool = False  # a ramp has just moved on
     in_transit: bool = False  # a stress waits for another before it is given its target
+    call_at: float | None = None  # a call for a person is held back until the lab opens, at this time
 
     def wake_in(self, seconds: float) -> None:
         """Ask for the next poll in `seconds` at the latest."""

@@ -11,6 +11,7 @@ from typing import Any
 
 from labctl.errors import InputError
 from labctl.plan.acceptance import acceptance_warnings, criterion, has_levels, needs_failures
+from labctl.plan.by_hand import by_hand_warnings, waits_for_people
 from labctl.plan.chambers import chamber_of
 from labctl.plan.cycle_checks import cycle_warnings
 from labctl.plan.halt import Halt
@@ -53,6 +54,7 @@ class Timeline:
     read_outs: str = ""  # if the plan lists them
     chamber: str | None = None  # if it is shared
     together_with: list[str] = field(default_factory=list)  # the groups on other rigs in it
+    waiting_seconds: float = 0.0  # of `seconds`: for working hours, if the plan is started now
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,8 @@ class DryRun:
                 yield f"  in {each.chamber}, together with {listed(each.together_with)}"
             if each.read_outs:
                 yield f"  inspected {each.read_outs}"
+            if each.waiting_seconds:
+                yield f"  if started now, {show_duration(each.waiting_seconds)} of that is waiting for working hours"
         if self.passes_if:
             yield f"It passes if {self.passes_if}."
         yield f"{self.name} can run in this lab. It takes {_length(self.seconds)}, plus settling and inspections."
@@ -187,6 +191,21 @@ def _timeline(lab: Lab, plan: Plan, group: Group, start: float, abilities: Abili
     return Timeline(group.name, group.rig, units, start, _finite(seconds), inspections, stop, rows, read_outs)
 
 
+def _with_waits(lab: Lab, plan: Plan, group: Group, timeline: Timeline, now: float) -> Timeline:
+    """Return the timeline with the time for which the run stands until somebody is in the lab."""
+    rows = [(row.seconds, row.cycles) for row in timeline.rows]
+    waits = waits_for_people(lab, plan, group, now + timeline.start_seconds, rows)
+    if not waits:
+        return timeline
+    waited = sum(wait for _, wait in waits)
+    later = [
+        replace(row, start_seconds=row.start_seconds + sum(wait for at, wait in waits if at <= row.start_seconds))
+        for row in timeline.rows
+    ]
+    seconds = None if timeline.seconds is None else timeline.seconds + waited
+    return replace(timeline, rows=later, seconds=seconds, waiting_seconds=waited)
+
+
 def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> Iterator[str]:
     for group, timeline in zip(plan.groups, timelines, strict=True):
         place = key_of(plan, group)
@@ -197,6 +216,7 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
             yield f"{place} gives no {name}, so labctl neither sets it nor holds it in a band"
         if group.inspection.after:
             yield from schedule_warnings(place, group.inspection, _step_ends(group, timeline.rows)[-1])
+        yield from by_hand_warnings(place, lab, plan, group, {name for _, name, _ in set_points(plan, group)})
         if timeline.start_seconds:
             yield f"{place} waits for an earlier group to leave {group.rig}"
         if not group.inspection.at and (group.steps or has_levels(plan)) and group.cycling:
@@ -229,5 +249,6 @@ def dry_run(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities], now: float
             raise refuse(plan.source, [f"{key_of(plan, group)}: {error}"]) from error
         company = together_with(lab, plan, group)
         timelines[-1] = replace(timelines[-1], chamber=chamber_of(lab, group.rig), together_with=company)
+        timelines[-1] = _with_waits(lab, plan, group, timelines[-1], now)
         free[group.rig] = timelines[-1].start_seconds + (timelines[-1].seconds or 0.0)
     return DryRun(plan.name, timelines, list(dict.fromkeys(_warnings(lab, plan, timelines, now))), criterion(plan))

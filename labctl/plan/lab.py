@@ -27,6 +27,7 @@ from labctl.plan.fields import (
     default,
     quantity,
 )
+from labctl.plan.working_hours import WorkingHours
 from labctl.quantities import Quantity, Unit, parse_unit
 
 DIRECTIONS = ("extend", "retract")
@@ -47,7 +48,8 @@ class InstrumentEntry(Model):
 
 
 class RigStress(Model):
-    instrument: Label
+    instrument: Label = ""  # it sets the stress; with `by_hand` it only measures it, and may be left out
+    by_hand: Flag = False
     channel: str | None = None
     min: Amount
     max: Amount
@@ -59,6 +61,10 @@ class RigStress(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if not (self.instrument or self.by_hand):
+            raise InputError("give the instrument that sets it, or by_hand = true if a person does")
+        if self.is_stated and (self.channel or self.frozen_after):
+            raise InputError("channel and frozen_after need an instrument")
         if not self.min.kind == self.max.kind == self.tolerance.kind:
             raise InputError("min, max and tolerance must measure the same thing")
         if self.min.si >= self.max.si:
@@ -68,9 +74,34 @@ class RigStress(Model):
         return self
 
     @property
+    def source(self) -> str:
+        """Return the instrument that sets this stress, or "" if a person does."""
+        return "" if self.by_hand else self.instrument
+
+    @property
+    def is_stated(self) -> bool:
+        """Return whether nothing measures this stress, so that it is known only by an operator's word."""
+        return not self.instrument
+
+    @property
     def is_climate(self) -> bool:
         """Return whether this is a temperature or a humidity, which are slow to change."""
         return self.max.kind in ("temperature", "fraction")
+
+
+class LoggedChannel(Model):
+    """A quantity that is recorded beside the test. Its limits raise an alarm, and hold nothing."""
+
+    instrument: Label
+    channel: str | None = None
+    min: Amount | None = None
+    max: Amount | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min and self.max and (self.min.kind != self.max.kind or self.min.si >= self.max.si):
+            raise InputError(f"min ({self.min}) and max ({self.max}) must measure the same thing, with min below max")
+        return self
 
 
 class ReferenceLeak(Model):
@@ -126,12 +157,15 @@ class Rig(Model):
     max_rate: Rate | None = None
     stress: dict[Key, RigStress] = {}
     measure: dict[Key, Measure] = {}
+    log: dict[Key, LoggedChannel] = {}
     simulate: dict[str, Any] = {}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if taken := {RATE, "for", "ramp", "repeat", "steps"} & self.stress.keys():
             raise InputError(f'"{taken.pop()}" has a meaning in profiles, and cannot name a stress')
+        if taken := {RATE, "cycles", *self.stress, *self.measure} & self.log.keys():
+            raise InputError(f"log.{taken.pop()}: the rig already records something of this name; choose another")
         if PRESSURE in self.stress and self.stress[PRESSURE].max.kind != "pressure":
             raise InputError(f"stress.{PRESSURE} must be in a unit of pressure")
         for name, measure in self.measure.items():
@@ -155,13 +189,26 @@ class Rig(Model):
     @property
     def owned(self) -> list[str]:
         """Return the instruments through which the rig acts. But for a shared chamber, they are its alone."""
-        names = [self.cycler, *(stress.instrument for stress in self.stress.values()), self.router]
+        names = [self.cycler, *(stress.source for stress in self.stress.values()), self.router]
+        return [name for name in dict.fromkeys(names) if name]
+
+    @property
+    def by_hand(self) -> dict[str, RigStress]:
+        """Return the stresses that a person sets."""
+        return {name: stress for name, stress in self.stress.items() if stress.by_hand}
+
+    @property
+    def sensors(self) -> list[str]:
+        """Return the instruments that are only read: for a stress that is set by hand, or for a logged channel."""
+        sources = {stress.source for stress in self.stress.values()}
+        names = [stress.instrument for stress in self.by_hand.values()]
+        names += [entry.instrument for entry in self.log.values() if entry.instrument not in sources]
         return [name for name in dict.fromkeys(names) if name]
 
     @property
     def instruments(self) -> list[str]:
         meters = [measure.instrument for measure in self.measure.values() if measure.instrument]
-        return list(dict.fromkeys(self.owned + meters))
+        return list(dict.fromkeys(self.owned + meters + self.sensors))
 
 
 class Notify(Model):
@@ -203,6 +250,7 @@ class Lab(Model):
     notify: Notify = Field(default_factory=Notify)
     backup: Backup = Field(default_factory=Backup)
     retention: Retention = Field(default_factory=Retention)
+    working_hours: WorkingHours | None = None
     instruments: dict[Label, InstrumentEntry] = {}
     rigs: dict[Label, Rig] = {}
 
@@ -213,6 +261,7 @@ class Lab(Model):
         if self.heartbeat.si < 3 * self.poll.si:
             raise InputError("heartbeat must be at least three times poll")
         users: dict[str, str] = {}
+        self._check_sensors()
         for name, rig in self.rigs.items():
             for instrument in rig.instruments:
                 if instrument not in self.instruments:
@@ -226,6 +275,21 @@ class Lab(Model):
                 if rig.host != self.rigs[other].host:
                     raise InputError(f'rigs.{name}: it shares "{instrument}" with {other}, so both need the same host')
         return self
+
+    def _check_sensors(self) -> None:
+        """Refuse a sensor that has another job. It is read in a thread of its own, which would disturb that job."""
+        busy = {
+            instrument: name
+            for name, rig in self.rigs.items()
+            for instrument in (*rig.owned, *(measure.instrument for measure in rig.measure.values()))
+        }
+        busy |= {name: "a shared chamber" for name, entry in self.instruments.items() if entry.shared} | busy
+        for name, rig in self.rigs.items():
+            for sensor in filter(busy.__contains__, rig.sensors):
+                raise InputError(
+                    f'rigs.{name}: "{sensor}" drives or measures the units of {busy[sensor]}. A logged channel, or a '
+                    "stress that is set by hand, needs an instrument that is only read"
+                )
 
     def is_simulated(self, rig: str) -> bool:
         """Return whether a rig is simulated. Unless the lab says, a loopback address means that it is."""

@@ -58,6 +58,7 @@ class InspectionSchedule(Model):
     shortest: Span | None = None  # if given, inspect more often as a crossing nears, down to this interval
     at: dict[Key, Amount] = {}  # measuring conditions; other stresses stay where the profile has them
     initial: Flag = True
+    working_hours: Flag = False  # keep those that need a person to the lab's working hours
     confirm: Flag = True
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from labctl.criteria import bounds_for
 from labctl.plan.acceptance import acceptance_problems
+from labctl.plan.by_hand import by_hand_problems
 from labctl.plan.cycle_checks import cycle_problems, cycling_key, model_problems
 from labctl.plan.halt import Halt, Inside
 from labctl.plan.lab import PRESSURE, RATE, Lab, Rig
@@ -78,6 +79,7 @@ def problems(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities]) -> Iterat
         yield from _threshold_problems(plan, group, rig, abilities[group.rig])
         yield from _reference_problems(plan, group, rig)
         yield from _halt_problems(plan.halt, group, rig) if plan.halt else _profile_problems(plan, group)
+        yield from by_hand_problems(place, lab, plan, group)
         yield from cycle_problems(place, plan, group, rig)
     yield from _use_problems(lab, plan)
     yield from model_problems(plan)

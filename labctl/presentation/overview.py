@@ -53,7 +53,13 @@ def run_stress(run: Json) -> str:
     for stress in run["live"]["stress"].values() if is_live(run) else ():
         actual, wanted = stress["actual"], stress["set_point"]
         text = "no reading" if actual is None else with_unit(round(actual, 2), stress["unit"], 4)
+        if stress["stated"]:
+            text = f"{with_unit(wanted, stress['unit'], 4)} as stated" if stress["in_band"] else "not measured"
         parts.append(text if wanted is None or stress["in_band"] else f"{text} (set {exact(wanted, 4)})")
+    for name, channel in run["live"]["logged"].items() if is_live(run) else ():
+        actual = channel["actual"]
+        text = "no reading" if actual is None else with_unit(round(actual, 2), channel["unit"], 4)
+        parts.append(f"{name.replace('_', ' ')} {text}")
     return plain(", ".join(parts))
 
 

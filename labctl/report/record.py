@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from labctl.store import Store
 
 _TELEMETRY_POINTS = 600
+_BY_HAND = ("by-hand", "logged")
 _AFTER_THE_FINDING = " The run is stopped."  # the rest of a question's message tells the operator what to type
 
 
@@ -43,7 +44,9 @@ class Record:
         self.instruments = {run: store.instruments_used(run) for run in self.groups}
         self.commissioning = citations(store, self.campaign, self.runs)
         kinds = ("excursion", "gap", "counter", "hold", "instrument", "interrupted", "changed", "step", "meter-check")
-        self.events = sorted((e for run in self.groups for e in store.events(run, kinds=kinds)), key=lambda e: e.at)
+        self.events = sorted(
+            (e for run in self.groups for e in store.events(run, kinds=(*kinds, *_BY_HAND))), key=lambda e: e.at
+        )
         self.alarms = [alarm for alarm in store.alarms(open_only=True) if alarm.run in self.groups]
         self.audit = store.audit(campaign=self.campaign.id)
         self.done = [entry for entry in self.audit if entry.answer and entry.answer.done]
@@ -58,6 +61,9 @@ class Record:
         self.limits = list({(each.unit, each.phase, each.kind): each for each in store.limits(first)}.values())
         stresses = self.plan.halt.stress if self.plan.halt else ()
         self.telemetry = {name: store.telemetry(first, name, points=_TELEMETRY_POINTS) for name in stresses}
+        self.logged = {
+            key: (about, store.telemetry(*key, points=_TELEMETRY_POINTS)) for key, about in stored.logged.items()
+        }
         self.unit_of = cache(stored.display_unit)
 
     def value(self, name: str, si: float) -> float:

@@ -200,7 +200,7 @@ class BenchSession:
     def _note_end(self, cause: str) -> None:
         if self._virtual:
             return
-        message = f"NOT CONFIRMED SAFE: {listed(self.unsafe)}." if self.unsafe else "The rig is safe."
+        message = f"NOT CONFIRMED SAFE: {listed(self.unsafe)}." if self.unsafe else f"The rig {self.hand.safe_in_words}"
         self._log({"request": "leave", "cycles": self.hand.state.age.cycles}, f"{message} Cause: {cause}.")
         alarm = f"{self.rig} was left by {self.who}. {message} Go and check the rig."
         self._store.change_alarm(AlarmChange(self._clock.utc(), alarm_key(self.rig), bool(self.unsafe), alarm))

@@ -12,7 +12,7 @@ from labctl.plan.acceptance import criterion
 from labctl.plan.chambers import chamber_of
 from labctl.presentation.quote import kind_of, quote_of, reason_of, verdict_of
 from labctl.quantities import parse_unit
-from labctl.records import UNFINISHED, Age, Live, LiveStress, Outcome
+from labctl.records import UNFINISHED, Age, Live, LiveLogged, LiveStress, Outcome
 from labctl.service.forecasts import standing_forecasts
 from labctl.service.queue import held_back, is_due, queues
 from labctl.store import Alarm, Campaign, Hand, Run, Store, StoredAnalysis, StoredUnit
@@ -38,8 +38,16 @@ def _stress(stress: LiveStress, atmosphere: float) -> Json:
         "tolerance": round(stress.tolerance / unit.scale, 9),
         "unit": stress.unit,
         "in_band": stress.in_band,
+        "by_hand": stress.by_hand,
+        "stated": stress.stated,
         "si": si | {"tolerance": stress.tolerance},
     }
+
+
+def _logged(channel: LiveLogged, atmosphere: float) -> Json:
+    si = _finite(channel.actual)
+    actual = None if si is None else round(parse_unit(channel.unit).from_si(si, atmosphere), 9)
+    return {"actual": actual, "unit": channel.unit, "within_limits": channel.within_limits, "si": si}
 
 
 def _live(live: Live, written_at: float, atmosphere: float) -> Json:
@@ -52,6 +60,9 @@ def _live(live: Live, written_at: float, atmosphere: float) -> Json:
         "age": age_view(live.age),
         "step": live.step,
         "stress": {name: _stress(stress, atmosphere) for name, stress in live.stress.items()},
+        "logged": {name: _logged(channel, atmosphere) for name, channel in live.logged.items()},
+        "requests": dict(live.requests),
+        "call_at": live.call_at,
         "inspections": live.inspections,
         "progress": _finite(live.progress),
         "next_inspection_in": _finite(live.next_inspection_in),

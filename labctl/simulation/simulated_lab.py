@@ -18,6 +18,7 @@ from labctl.plan.load import MAX_BYTES, suggestion
 from labctl.quantities import parse_quantity, parse_unit
 from labctl.simulation.addresses import Socket, check_servable, is_serial, place_of
 from labctl.simulation.rigs import build_rig, effect_of, errors_at
+from labctl.simulation.sensors import fit_sensors
 from labctl.text import read_text
 from labctl_simulators import COMPONENTS, HAS_PTY, Bench, Connection, Fault, RigTruth, Server, SimulationError, Wiring
 
@@ -75,7 +76,7 @@ class SimulatedLab:
         sets, measures = [], []
         for rig in rigs:
             for key, stress in lab.rigs[rig.name].stress.items():
-                if stress.instrument == name:
+                if stress.source == name:
                     sets.append(Connection(rig, key, effect_of(stress), stress.channel))
             for key, measure in lab.rigs[rig.name].measure.items():
                 if measure.instrument == name and measure.procedure == "read":
@@ -83,6 +84,8 @@ class SimulatedLab:
                     measures.append(
                         Connection(rig, own, rig.component.characteristics[own].kind, measure.channel or key)
                     )
+        as_source, as_meter = fit_sensors(lab, name, rigs)
+        sets, measures = sets + as_source, measures + as_meter
         if not rigs:  # an instrument that no rig uses sits on an empty bench of its own
             rigs = [simulators.Rig(f"{name} (on no rig)", 1, COMPONENTS["cylinder"], {})]
             self._bench.add_rig(rigs[0])

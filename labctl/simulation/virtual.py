@@ -18,6 +18,7 @@ from labctl.errors import LabctlError
 from labctl.plan import Group, Lab, Plan
 from labctl.records import UNFINISHED
 from labctl.runtime.files import atomic_write
+from labctl.simulation.operator import adjust_by_hand
 from labctl.simulation.rigs import errors_at, fit_for
 from labctl.simulation.simulated_lab import SimulatedLab
 from labctl.store import Campaign, Run, Store
@@ -27,6 +28,7 @@ _POLLS_PER_CAMPAIGN = 300  # over the longest that the campaign can last
 _BUSY_POLL_S = 60.0
 _MAX_POLL_S = 5 * 86_400.0
 _STUCK_AFTER_S = 3 * 86_400.0
+_WORK_BY_HAND = {"mounted", "values", "adjusted"}
 _OPERATOR = "simulator"  # stands in for the operator in the audit trail
 
 
@@ -132,9 +134,14 @@ class VirtualCampaign:
         return not self.active and not self._queue
 
     def _act_as_operator(self, active: _ActiveRun) -> None:
-        """Mount fresh units, and measure by hand, when the run asks for it."""
+        """Mount fresh units, set stresses and measure by hand, when the run calls for it."""
         live, run, now = active.runner.live, active.run, self._clock.utc()
-        if live is None or not {"mounted", "values"} & set(live.needs) or self._store.pending_commands(run.id):
+        if live is None or live.call_at or not _WORK_BY_HAND & set(live.needs) or self._store.pending_commands(run.id):
+            return
+        if live.requests:
+            for arguments in adjust_by_hand(self._sim, run.rig, live):
+                self._store.add_command("adjusted", _OPERATOR, "", now, run=run.id, arguments=arguments)
+            active.due = self._clock.monotonic()
             return
         if "mounted" in live.needs:
             if live.inspections:
@@ -163,7 +170,7 @@ class VirtualCampaign:
         if live is None:
             return
         progress = (live.age, live.inspections, live.step)
-        if progress != active.progress or live.activity == "paused":
+        if progress != active.progress or live.activity == "paused" or live.call_at:
             active.progress, active.moved_at = progress, now
         elif now - active.moved_at > _STUCK_AFTER_S + self._pace.poll:
             raise LabctlError(f"the simulated {active.run.rig} cannot go on ({live.activity}: {live.detail})")

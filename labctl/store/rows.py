@@ -7,7 +7,7 @@ from dataclasses import Field, fields
 from functools import cache
 from typing import Any, TypeVar
 
-from labctl.records import Age, Live, LiveStress
+from labctl.records import Age, Live, LiveLogged, LiveStress
 
 T = TypeVar("T")
 Row = dict[str, Any]
@@ -56,6 +56,7 @@ def live_to_document(live: Live) -> Row:
         "cycles": live.age.cycles,
         "seconds": live.age.seconds,
         "stress": {name: vars(stress) for name, stress in live.stress.items()},
+        "logged": {name: vars(channel) for name, channel in live.logged.items()},
         "unit_ages": [(unit, age.cycles, age.seconds) for unit, age in live.unit_ages.items()],
     }
     del document["age"]
@@ -70,5 +71,8 @@ def live_from_document(document: Row) -> Live:
         # Release 0.2.0 stored neither of these.
         "answers": document.get("answers", {}),
         "cause_gone": document.get("cause_gone", ()),
+        "requests": document.get("requests", {}),
+        "logged": {name: LiveLogged(**channel) for name, channel in document.get("logged", {}).items()},
+        "call_at": document.get("call_at"),
     }
     return from_row(Live, document | nested)

@@ -32,6 +32,8 @@ def _shown(unit: Unit, value: float | None, atmosphere: float) -> float | None:
 
 
 def _stress_unit(name: str, plan: Plan, live: Live | None) -> Unit:
+    if live and name in live.logged:
+        return parse_unit(live.logged[name].unit)
     return parse_unit(live.stress[name].unit) if live and name in live.stress else plan.display_unit(name) or _PLAIN
 
 

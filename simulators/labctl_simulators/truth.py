@@ -140,6 +140,18 @@ class RigTruth:
             is_wired = interlock is not None and self._rig.miswiring.interlock_inputs.get(interlock, interlock)
             self._rig.state.relay_open = bool(is_wired)
 
+    def set_by_hand(self, stress: str, level: float | None) -> None:
+        """Turn the dial of a stress that no instrument sets. None switches it off."""
+        with self._present(self._rig):
+            own = self._rig.stresses[stress]
+            own.control(self._rig.now, own.state.set_point if level is None else level, level is not None)
+
+    def set_surroundings(self, name: str, value: float) -> None:
+        """Change the true value of a logged channel at once."""
+        with self._present(self._rig):
+            state = self._rig.stresses[f"logged {name}"].state
+            state.start_value = state.goal = value
+
     def switch_off_by_hand(self, stress: str) -> None:
         with self._present(self._rig):
             self._rig.stresses[stress].switch_off_by_hand(self._rig.now)

@@ -65,7 +65,7 @@ def _rig(rig):
     stresses = {
         name: StressRules(
             _KINDS.get(_split(keys["max"])[1], ""),
-            keys["instrument"],
+            keys.get("instrument"),
             level(keys["min"]),
             level(keys["max"]),
             width(keys["tolerance"]),

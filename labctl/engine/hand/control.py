@@ -120,6 +120,13 @@ class HandControl:
         return self.state.operator.vented and self.state.safety.confirmed
 
     @property
+    def safe_in_words(self) -> str:
+        """What can be said once `is_safe`. A stress that is set by hand is the operator's own to switch off."""
+        if not self.rig.by_hand:
+            return "is safe."
+        return f"is safe only once you have switched off the {listed(self.rig.by_hand)}: labctl cannot."
+
+    @property
     def trips(self) -> list[str]:
         return [message.partition(_ADVICE_FOR_A_RUN)[0] for message in self.state.alarms.trips.values()]
 
@@ -226,6 +233,8 @@ class HandControl:
 
     def _collect_news(self, turn: Turn, known_trips: int) -> None:
         self.news += [f"TRIPPED: {message} The rig goes to its safe state." for message in self.trips[known_trips:]]
+        if self.rig.by_hand and self.trips[known_trips:]:
+            self.news.append(f"The rig {self.safe_in_words}")
         for fact in turn.facts:
             if isinstance(fact, InstrumentUsed):
                 self.instruments_seen[fact.name] = fact

@@ -41,7 +41,8 @@ def _stress(hand: HandControl, name: str) -> BenchStress:
         return None if value is None else round(unit.from_si(value, atmosphere), 6)
 
     actual, set_point = shown(hand.turn.actual(name)), shown(hand.targets.get(name))
-    return BenchStress(actual=actual, set_point=set_point, symbol=unit.symbol, settled=hand.turn.track(name).settled)
+    settled, by_hand = hand.turn.track(name).settled, name in hand.rig.by_hand
+    return BenchStress(actual=actual, set_point=set_point, symbol=unit.symbol, settled=settled, by_hand=by_hand)
 
 
 def _station(hand: HandControl, station: int) -> BenchStation:

@@ -122,7 +122,11 @@ export function table(columns, rows, empty) {
   );
 }
 
-function stress([name, { actual, set_point, tolerance, unit, in_band }], run) {
+function stress([name, { actual, set_point, tolerance, unit, in_band, by_hand, stated }], run) {
+  if (stated) {
+    const shown = in_band && isLive(run) ? [number(set_point), h("span", unit)] : "–";
+    return plainReadout(name, shown, in_band && isLive(run) ? "as stated, not measured" : "not measured");
+  }
   const aiming = set_point != null && isLive(run) && run.live.activity !== "safe";
   const off = aiming && actual != null && !in_band;
   // The scale spans three tolerances either way; the band is its middle third.
@@ -139,11 +143,29 @@ function stress([name, { actual, set_point, tolerance, unit, in_band }], run) {
     h("dd.scale", { "aria-hidden": "true" }, aiming && actual != null && h("i", { style: { left: `${place}%` } })),
     h(
       "dd.set",
-      aiming ? `set ${number(set_point)} ± ${number(tolerance)}` : otherwise,
+      aiming ? `${by_hand ? "by hand" : "set"} ${number(set_point)} ± ${number(tolerance)}` : otherwise,
       off && h("b", actual > set_point ? "▲ high" : "▼ low"),
       mood === "bad" && h("b", "no reading"),
     ),
   );
+}
+
+/** A readout that has no band to show. */
+const plainReadout = (name, value, remark, mood = "") =>
+  h(
+    "div.readout",
+    { key: name, class: mood },
+    h("dt", words(name)),
+    h("dd.value", value),
+    h("dd.scale", { "aria-hidden": "true", style: { visibility: "hidden" } }),
+    h("dd.set", remark),
+  );
+
+function logged([name, { actual, unit, within_limits }], run) {
+  if (actual == null) return plainReadout(name, "–", ["logged", h("b", "no reading")], isLive(run) ? "wait" : "");
+  const remark = [isLive(run) ? "logged" : "last reading", !within_limits && h("b", "past its limit")];
+  const value = [number(Number(actual.toPrecision(3))), h("span", unit)];
+  return plainReadout(name, value, remark, within_limits ? "" : "wait");
 }
 
 export const readouts = (run) =>
@@ -152,6 +174,7 @@ export const readouts = (run) =>
   h(
     "dl.readouts",
     Object.entries(run.live.stress).map((entry) => stress(entry, run)),
+    Object.entries(run.live.logged).map((entry) => logged(entry, run)),
   );
 
 export function pips(count, needed) {

@@ -72,6 +72,7 @@ class Rig:
         self.cycler = Cycler([0] * stations)
         self.miswiring = Miswiring()
         self.shared: set[str] = set()  # the stresses of a chamber in which other rigs stand too
+        self.sensors: set[str] = set()  # those of `stresses` that only stand for what a sensor is shown
         self.cycles_made: Counter[int] = Counter()  # by station, since the simulators started
         self.mountings: list[list[Unit]] = []
         self.witnesses: list[Callable[[Passage], None]] = []
@@ -86,6 +87,12 @@ class Rig:
     @property
     def units(self) -> list[Unit]:
         return self.mountings[-1]
+
+    def fit_sensor(self, name: str, sensed: Stress) -> None:
+        """Let an instrument see a stress, or the surroundings, under this name. Nothing that it does acts on them."""
+        self.stresses[name] = Stress("", sensed.dynamics)
+        self.stresses[name].sensor_at = sensed
+        self.sensors.add(name)
 
     def fit_cycler(self) -> None:
         """Have the cycler follow `miswiring`."""
@@ -336,6 +343,8 @@ class Rig:
 
     def seen(self, name: str) -> list[float]:
         """Return what a meter gets from each connected station, with NaN for a gap in a replayed sheet."""
+        if name in self.sensors:
+            return [self.stresses[name].sense(self.now)]
         if self.component.characteristics[name].kind == "flow":
             return self._leaks(name)
         values = (self.measure(station, name) for station in self.state.connected)
