@@ -102,7 +102,11 @@ def view_lines(view: BenchView) -> list[str]:
         [
             name,
             "no reading" if each.actual is None else f"{show_number(round(each.actual, 3))} {each.symbol}",
-            "off" if each.set_point is None else f"{show_number(each.set_point)} {each.symbol}",
+            "by hand"
+            if each.by_hand
+            else "off"
+            if each.set_point is None
+            else f"{show_number(each.set_point)} {each.symbol}",
             "" if each.set_point is None else "settled" if each.settled else "not settled yet",
         ]
         for name, each in view.stress.items()
@@ -224,6 +228,6 @@ def bench(
             cause = str(error)
             tell_lines(f"Stopped: {cause}.")
         check_left_safe(session)
-        tell_lines(f"{rig} is safe. {temperature_warning(session.hand.turn)}".strip())
+        tell_lines(f"{rig} {session.hand.safe_in_words} {temperature_warning(session.hand.turn)}".strip())
     if cause:
         raise typer.Exit(1)

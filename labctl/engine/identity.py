@@ -41,7 +41,7 @@ def check(turn: Turn) -> None:
         return
     seen, rig = turn.seen, turn.spec.rig
     # A meter answers only while it measures, so the next measurement is its next check.
-    turn.causes |= {f"swapped:{name}" for name in state.instruments.unexpected if name in rig.owned}
+    turn.causes |= {f"swapped:{name}" for name in state.instruments.unexpected if name in rig.owned + rig.sensors}
     turn.seen = replace(
         seen,
         cycler=None if rig.cycler in state.instruments.unexpected else seen.cycler,
@@ -52,6 +52,15 @@ def check(turn: Turn) -> None:
         },
         alarms={name: each for name, each in seen.alarms.items() if name not in state.instruments.unexpected},
     )
+
+
+def note_logger(turn: Turn, name: str, identity: Identity) -> str:
+    """Record an instrument that is only logged. If it is not the one in lab.toml, say so: that is no reason to stop."""
+    named = turn.spec.lab.instruments[name].serial_number
+    if named and identity.serial_number and not is_same_serial_number(named, identity.serial_number):
+        return f"it answers as {_describe(_identity_key(identity))}, but lab.toml names no. {named}"
+    _record(turn, name, identity)
+    return ""
 
 
 def _identity_key(identity: Identity) -> str:

@@ -6,6 +6,7 @@ all mended in the same way: the difference is still there at the next poll.
 
 from __future__ import annotations
 
+from labctl.engine.by_hand import is_awaited
 from labctl.engine.drift import is_set
 from labctl.engine.tasks import command_cycler, select_on_cycler
 from labctl.engine.turn import Action, Turn
@@ -25,7 +26,7 @@ def safe_order(rig: Rig) -> list[str]:
             return 0 if name == PRESSURE else 1
         return 3 if rig.stress[name].is_climate else 2
 
-    sources = (rig.stress[name].instrument for name in sorted(rig.stress, key=rank))
+    sources = (rig.stress[name].source for name in sorted(rig.stress, key=rank))
     return [name for name in dict.fromkeys((rig.cycler, *sources, rig.router)) if name]
 
 
@@ -94,19 +95,19 @@ def _may_admit_air(turn: Turn) -> bool:
     target = turn.track(PRESSURE).target if PRESSURE in turn.spec.rig.stress else None
     if target is None:
         return True
-    actual = turn.actual(PRESSURE)
+    actual = None if is_awaited(turn, PRESSURE) else turn.actual(PRESSURE)
     return actual is not None and actual <= target + turn.spec.rig.stress[PRESSURE].tolerance.si
 
 
 def _set_stresses(turn: Turn) -> None:
     spec = turn.spec
     # Setting the humidity starts the whole chamber, so its temperature is set first.
-    no_temperature = any(turn.actual(name) is None for name in spec.temperatures)
+    no_temperature = any(turn.actual(name) is None for name in spec.temperatures if name not in spec.rig.by_hand)
     for name in sorted(spec.rig.stress, key=lambda name: name in spec.humidities):
         entry, track, reading = spec.rig.stress[name], turn.track(name), turn.seen.stress.get(name)
         if track.set_point is None or reading is None or reading.actual is None:
             continue  # nothing is switched on that cannot be watched
-        if name in spec.humidities and no_temperature:
+        if entry.by_hand or (name in spec.humidities and no_temperature):
             continue
         if track.sent != track.set_point or not is_set(turn, name, reading, track.set_point):
             turn.actions.append(Action(entry.instrument, "set_stress", (name, track.set_point)))

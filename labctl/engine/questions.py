@@ -6,7 +6,7 @@ A question is a trip with answers (`Turn.ask`). Acknowledging it with no answer 
 from __future__ import annotations
 
 from labctl.commands.alarms import DURATION
-from labctl.engine import cycle_count, identity, lab_edits, plausibility, timekeeping
+from labctl.engine import cycle_count, identity, lab_edits, plausibility, standing, timekeeping
 from labctl.engine.program import Program
 from labctl.engine.turn import Turn
 from labctl.errors import InputError
@@ -28,6 +28,8 @@ def carry_out(turn: Turn, program: Program, key: str, answer: str) -> str:
         raise InputError(f"“{answer}” is not an answer to this. Give one of: {', '.join(offered)}.")
     if key == "gap":
         return timekeeping.settle(turn, program.leg(turn), answer)
+    if key == standing.QUESTION:
+        return standing.settle(turn, program.leg(turn), answer)
     if key == "restored":
         return "The run goes on from what is on record."
     return _HANDLERS[key.partition(":")[0]](turn, key, answer)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from labctl.engine.by_hand import left_on
 from labctl.engine.handling import HANDLING_RANGE_K, temperature_warning
 from labctl.engine.state import FaultHistory
 from labctl.engine.turn import Turn
@@ -21,10 +22,12 @@ def watch(turn: Turn) -> None:
     _check_instruments(turn)
     _check_interlocks(turn)
     _check_cycler(turn)
-    for name in turn.spec.rig.stress:
-        _check_sensor(turn, name)
-        _check_limits(turn, name)
-        _check_unplanned_stress(turn, name)
+    for name, stress in turn.spec.rig.stress.items():
+        if not stress.is_stated:
+            _check_sensor(turn, name)
+            _check_limits(turn, name)
+        if not stress.by_hand:
+            _check_unplanned_stress(turn, name)
     _check_blind_time(turn)
     _check_safe_state(turn)
     if turn.seen.database:
@@ -34,7 +37,8 @@ def watch(turn: Turn) -> None:
 
 
 def _check_instruments(turn: Turn) -> None:
-    state, seen = turn.state, turn.seen
+    state, seen, rig = turn.state, turn.seen, turn.spec.rig
+    polled = {*rig.owned, *(stress.instrument for stress in rig.stress.values())}
     for name, message in seen.faults.items():
         if name not in state.instruments.faults:
             turn.event("instrument", f"{name}: {message}", instrument=name)
@@ -42,12 +46,12 @@ def _check_instruments(turn: Turn) -> None:
         history.message, history.count, history.fault_free_s = message, history.count + 1, 0.0
         if history.count >= _FAULTS_FOR_ALARM:
             turn.raise_alarm(f"instrument:{name}", f"{name}: {message}")
-        if name in turn.spec.rig.owned and name != turn.spec.rig.router:
+        if name in polled and name != rig.router:
             turn.unwatched.append(f"{name}: {message}")
     for name in state.instruments.faults.keys() - seen.faults.keys():
         state.instruments.faults[name].fault_free_s += seen.elapsed
         # A meter is asked only at inspections, so silence says nothing: its next result clears its faults.
-        if state.instruments.faults[name].fault_free_s >= _RECOVERED_AFTER_S and name in turn.spec.rig.owned:
+        if state.instruments.faults[name].fault_free_s >= _RECOVERED_AFTER_S and name in polled:
             clear_faults(turn, name)
 
 
@@ -176,11 +180,16 @@ def _check_blind_time(turn: Turn) -> None:
 def unconfirmed(turn: Turn, unsafe: list[str]) -> list[str]:
     """Add to the instruments that are not safe those whose read-back cannot be trusted.
 
-    It may come from another instrument, or from a pressure sensor that seems frozen.
+    It may come from another instrument, or from a pressure sensor that seems frozen. A stress that is set by hand, and
+    that nobody has confirmed off, is named too.
     """
+    return [*_unconfirmed_instruments(turn, unsafe), *(f"the {name} (set by hand)" for name in left_on(turn))]
+
+
+def _unconfirmed_instruments(turn: Turn, unsafe: list[str]) -> list[str]:
     doubted = [name for name in turn.spec.rig.owned if name in turn.state.instruments.unexpected]
     for name, stress in turn.spec.rig.stress.items():
-        if stress.max.kind == "pressure" and f"sensor:{name}" in turn.state.alarms.open:
+        if stress.max.kind == "pressure" and not stress.by_hand and f"sensor:{name}" in turn.state.alarms.open:
             doubted.append(stress.instrument)
     if turn.rewired:
         doubted.append("the instruments of the old lab.toml")
@@ -191,12 +200,15 @@ def _check_safe_state(turn: Turn) -> None:
     state, unsafe = turn.state, turn.seen.unsafe
     if unsafe is None:
         return
-    unsafe = unconfirmed(turn, unsafe)
-    if not unsafe and not state.safety.confirmed and state.phase != "mounting":
-        turn.event("safe", f"The safe state was read back from every instrument. {temperature_warning(turn)}".strip())
-    state.safety.confirmed = not unsafe
-    state.safety.unconfirmed_s = (state.safety.unconfirmed_s or 0.0) + turn.seen.elapsed if unsafe else 0.0
-    if state.safety.unconfirmed_s >= _SAFE_TIMEOUT_S:
+    unsafe = _unconfirmed_instruments(turn, unsafe)
+    is_safe = not (unsafe or left_on(turn))  # a stress that is left on has its own alarm, which asks for a person
+    if is_safe and not state.safety.confirmed and state.phase != "mounting":
+        by_word = ", and an operator has switched off the rest" if state.settings else ""
+        message = f"The safe state was read back from every instrument{by_word}. {temperature_warning(turn)}"
+        turn.event("safe", message.strip())
+    state.safety.confirmed = is_safe
+    state.safety.unconfirmed_s = 0.0 if is_safe else (state.safety.unconfirmed_s or 0.0) + turn.seen.elapsed
+    if unsafe and state.safety.unconfirmed_s >= _SAFE_TIMEOUT_S:
         waited = show_duration(_SAFE_TIMEOUT_S)
         turn.raise_alarm("unsafe", f"Not confirmed safe after {waited}: {', '.join(unsafe)}. {_IN_PERSON}")
     elif not unsafe:

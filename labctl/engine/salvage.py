@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import shutil
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,7 +43,12 @@ class Salvaged:
 
 def outputs_of(lab: Lab) -> dict[str, Outputs]:
     """Return the outputs of each rig of a lab that has loaded."""
-    return {name: Outputs(safe_order(rig), rig.host) for name, rig in lab.rigs.items()}
+    return {name: Outputs(safe_order(rig), rig.host, _by_hand(rig.by_hand)) for name, rig in lab.rigs.items()}
+
+
+def _by_hand(stresses: Iterable[str]) -> dict[str, str]:
+    """Return a doubt for each stress that a person sets. From the file alone, it can never be called off."""
+    return dict.fromkeys(stresses, "it is set by hand, so labctl cannot switch it off. Switch it off at the rig")
 
 
 def _copy_of(path: Path) -> Path:
@@ -109,7 +114,8 @@ def _salvage(document: dict[str, Any], folder: Path, mistakes: str) -> Salvaged:
         names = _names(_table(table), written)
         own = {name: doubts[name] for name in names if name in doubts}
         own |= {name: "lab.toml has no instrument of this name" for name in names if name not in written}
-        if not names:
+        own |= _by_hand(_hand_set(_table(table)))
+        if not names and not own:
             own["lab.toml"] = "none of the rig's instruments can be made out"
         host = _table(table).get("host")
         rigs[rig] = Outputs([name for name in names if name in entries], host if isinstance(host, str) else None, own)
@@ -129,11 +135,17 @@ def _entry(table: dict[str, Any]) -> tuple[InstrumentEntry | None, str]:
     return entry, "its serial_number in lab.toml cannot be read" if ["serial_number"] in meant else ""
 
 
+def _hand_set(rig: dict[str, Any]) -> list[str]:
+    return [name for name, keys in _table(rig.get("stress")).items() if _table(keys).get("by_hand") is True]
+
+
 def _names(rig: dict[str, Any], instruments: dict[str, Any]) -> list[str]:
-    acting = {key: value for key, value in rig.items() if key not in ("measure", "simulate", "host")}
+    acting = {key: value for key, value in rig.items() if key not in ("measure", "simulate", "host", "log")}
     with suppress(ValidationError):
         return safe_order(Rig.model_validate(acting))
-    stresses = _table(rig.get("stress"))
+    # The instrument of a logged channel, or of a stress that is set by hand, is only read.
+    stresses = {name: keys for name, keys in _table(rig.get("stress")).items() if name not in _hand_set(rig)}
+    acting = acting | {"stress": stresses} if _hand_set(rig) else acting
     in_order = sorted(stresses, key=lambda stress: stress != PRESSURE)
     named = [rig.get("cycler"), *(_table(stresses[stress]).get("instrument") for stress in in_order), rig.get("router")]
     # Under a misspelt key, an instrument is still known by its name.

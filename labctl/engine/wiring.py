@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from labctl.criteria import bounds_for
 from labctl.engine.addresses import duplicate_instruments
@@ -16,9 +16,22 @@ from labctl.plan.dry_run import DryRun, dry_run
 from labctl.plan.lab import DIRECTIONS, RATE, Rig
 from labctl.plan.ranges import Range
 from labctl.plan.suitability import Abilities, set_points
-from labctl.quantities import show_number
+from labctl.quantities import Unit, parse_unit, show_number
 from labctl_drivers.programmed_cycler import ProgrammedCycler
 from labctl_drivers.roles import Channel, Cycler, CyclerFeatures, Instrument, Meter, Router, StressSource
+
+# For a logged channel with no limit to say how the lab writes it.
+_USUAL_UNITS = {
+    "temperature": "°C",
+    "pressure": "bar",
+    "flow": "dm3/h",
+    "fraction": "%",
+    "time": "s",
+    "voltage": "V",
+    "acceleration": "g rms",
+    "length": "mm",
+    "rate": "Hz",
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,8 @@ class Wiring:
     meter_channels: dict[str, str]  # of the measures that are read, not timed
     cycler: CyclerFeatures | None
     abilities: Abilities
+    logged_channels: dict[str, str] = field(default_factory=dict)
+    logged_units: dict[str, Unit] = field(default_factory=dict)
 
 
 def _channel(place: str, channels: Mapping[str, Channel], given: str | None, name: str) -> tuple[str, Channel]:
@@ -36,14 +51,47 @@ def _channel(place: str, channels: Mapping[str, Channel], given: str | None, nam
     return picked, channels[picked]
 
 
+def sensor_channel(place: str, driver: Instrument, given: str | None, name: str) -> tuple[str, Channel]:
+    """Return the channel from which a quantity is read. That of a stress source will do, as well as a meter's."""
+    channels = dict(driver.meter_channels()) if isinstance(driver, Meter) else {}
+    channels = {each: channel for each, channel in channels.items() if each not in DIRECTIONS}
+    channels |= driver.stress_channels() if isinstance(driver, StressSource) else {}
+    if not channels:
+        raise InputError(f"{place}: its instrument measures nothing that could be read at any time")
+    return _channel(place, channels, given, name)
+
+
+def _wire_logs(at: str, rig: Rig, drivers: Mapping[str, Instrument]) -> tuple[dict[str, str], dict[str, Unit]]:
+    """Return the instrument's channel, and the unit of measure, of each logged channel."""
+    channels, units = {}, {}
+    for name, entry in rig.log.items():
+        place, limit = f"{at}.log.{name}", entry.max or entry.min
+        channels[name], channel = sensor_channel(place, drivers[entry.instrument], entry.channel, name)
+        if limit and limit.kind != channel.kind:
+            raise InputError(f'{place}: "{entry.instrument}" measures a {channel.kind}, but "{limit}" is not one')
+        if not limit and channel.kind not in _USUAL_UNITS:
+            raise InputError(f"{place}: give a min or a max, so that its unit of measure is known")
+        units[name] = limit.unit if limit else parse_unit(_USUAL_UNITS[channel.kind])
+    return channels, units
+
+
 def wire(rig_name: str, rig: Rig, drivers: Mapping[str, Instrument]) -> Wiring:
     """Return the channels and ranges of a rig. Raise InputError if an instrument cannot play its part."""
     at = f"lab.toml: rigs.{rig_name}"
     stress_channels, meter_channels, kinds = {}, {}, {}
     ranges: dict[str, Range] = {}
+    for name, stress in rig.by_hand.items():
+        if stress.instrument:
+            place, sensor = f"{at}.stress.{name}", drivers[stress.instrument]
+            stress_channels[name], channel = sensor_channel(place, sensor, stress.channel, name)
+            if channel.kind != stress.max.kind:
+                raise InputError(f'{place}: "{stress.instrument}" measures a {channel.kind}, not a {stress.max.kind}')
     for name, stress in rig.stress.items():
+        if stress.by_hand:
+            continue
         if not isinstance(source := drivers[stress.instrument], StressSource):
-            raise InputError(f'{at}.stress.{name}: "{stress.instrument}" cannot set a stress')
+            cure = ". If a person sets it and this measures it, add by_hand = true" if isinstance(source, Meter) else ""
+            raise InputError(f'{at}.stress.{name}: "{stress.instrument}" cannot set a stress{cure}')
         stress_channels[name], channel = _channel(f"{at}.stress.{name}", source.stress_channels(), stress.channel, name)
         if channel.kind != stress.max.kind:
             raise InputError(
@@ -88,7 +136,7 @@ def wire(rig_name: str, rig: Rig, drivers: Mapping[str, Instrument]) -> Wiring:
             kinds[name] = "time"
         else:
             raise InputError(f'{place}: "{measure.instrument}" cannot time strokes')
-    return Wiring(stress_channels, meter_channels, features, Abilities(ranges, kinds))
+    return Wiring(stress_channels, meter_channels, features, Abilities(ranges, kinds), *_wire_logs(at, rig, drivers))
 
 
 def abilities_of(lab: Lab, name: str) -> Abilities:
@@ -102,6 +150,8 @@ def _warnings(lab: Lab, plan: Plan, group: Group) -> Iterator[str]:
     drivers = {each: create_driver(lab, each) for each in rig.instruments}
     wiring = wire(group.rig, rig, drivers)
     for name in dict.fromkeys(name for _, name, _ in set_points(plan, group) if name in rig.stress):
+        if name in rig.by_hand:
+            continue
         source = drivers[rig.stress[name].instrument]
         assert isinstance(source, StressSource)
         if caveat := source.stress_channels()[wiring.stress_channels[name]].caveat:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from labctl.analysis import by_hand
 from labctl.criteria import Bound
 from labctl.plan import Group
 from labctl.presentation.blocks import Block, Notice, Paragraph
@@ -55,6 +56,7 @@ def doubts(record: Record) -> Iterator[Block]:
     kinds = Counter(event.kind for event in record.events)
     found = {
         "stress excursion": kinds["excursion"],
+        "logged-channel alarm": sum(e.kind == "logged" and bool(e.data.get("outside")) for e in record.events),
         "gap": kinds["gap"],
         "counter fault": kinds["counter"],
         "failed meter check": sum(e.kind == "meter-check" and not e.data["passed"] for e in record.events),
@@ -68,6 +70,7 @@ def doubts(record: Record) -> Iterator[Block]:
     off_plan = dict.fromkeys(record.groups[each.run] for each in record.applied if each.standing == "off plan")
     if off_plan and not record.plan.halt:  # a HALT has a warning of its own
         lines.append(f"Units were exposed outside the band of their stress in: {listed(off_plan, 4)}.")
+    lines += [caution.message for caution in by_hand.cautions(record.stored)]
     if late := overdue(record):
         lines.append(f"Used after their calibration was due: {listed(sorted(late))}.")
     if rigs := commissioning.doubt(record.commissioning, simulated=record.campaign.simulated):

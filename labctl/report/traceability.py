@@ -13,7 +13,7 @@ from labctl.analysis import LifeAnalysis
 from labctl.presentation.blocks import MOST_ROWS, Block, Facts, Heading, Listing, Paragraph, Row, bounded, table
 from labctl.presentation.formats import NOT_SUPPLIED, capital, exact, joined, moment, sentence, spaced
 from labctl.quantities import show_duration
-from labctl.report import applied, commissioning, decisions, description, wording
+from labctl.report import applied, commissioning, decisions, description, logged, wording
 from labctl.report.record import Record
 from labctl.text import listed
 
@@ -94,6 +94,7 @@ def of_campaign(record: Record) -> Iterator[Block]:
         for run in record.runs
     ]
     yield table("llllt", ("Group", "Rig", "Started", "Ended", "State"), runs)
+    yield from logged.blocks(record)
     yield from _disturbances(record)
     yield from decisions.meter_checks(record)
     yield from decisions.questions(record)

@@ -74,7 +74,11 @@ class Commissioning:
             seen = f"NOT CONFIRMED SAFE: {listed(session.unsafe)}."
             cause, cure = "It does not answer, or does not read back as safe.", "Go and check the rig."
             last = Finding(last.key, last.title, "failed", seen, "left-on", cause, cure)
-        elif any(each.fault and each.key.startswith(("stress:", "safe:")) for each in walk.findings.values()):
+        elif session.hand.rig.by_hand:
+            last = replace(last, seen=f"{last.seen} The rig {session.hand.safe_in_words}")
+        if not session.unsafe and any(
+            each.fault and each.key.startswith(("stress:", "safe:")) for each in walk.findings.values()
+        ):
             seen = "Every instrument confirmed the safe state, but one has failed its check. See for yourself."
             last = Finding(last.key, last.title, "skipped", seen)
         findings = [

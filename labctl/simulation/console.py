@@ -9,6 +9,7 @@ from labctl.errors import InputError
 from labctl.plan.load import suggestion
 from labctl.quantities import parse_quantity, parse_unit, show_duration, show_number
 from labctl.simulation.rigs import errors_at
+from labctl.simulation.sensors import logged_kind
 from labctl.simulation.simulated_lab import SimulatedLab
 from labctl.text import listed
 from labctl_simulators import FAULTS, RigTruth
@@ -20,6 +21,8 @@ TARGET FAULT [for=30s] [after=5s] [count=N] [station=N] [stress=NAME] [amount=5K
 clear [TARGET [FAULT]]  end faults
 mount RIG               put on fresh units
 look RIG                what a person at the rack sees: gauges, units that are extended, cycles made
+set RIG STRESS LEVEL    turn the dial of a stress that is set by hand, like: set oven temperature 85C, or off.
+                        With the name of a logged channel, change what its instrument sees
 leak RIG STATION FLOW   move a known leak to a station, like: leak bench 2 10dm3/h (at 6.3 bar); 0 takes it off
 status                  the truth about each rig, and the faults
 help [TARGET]           this, with the faults that TARGET can be given
@@ -47,6 +50,8 @@ def run_line(sim: SimulatedLab, line: str) -> str:
             return f"{rig}: fresh units"
         case ["look", rig]:
             return _look(sim, rig)
+        case ["set", rig, name, *level]:
+            return _set(sim, rig, name, " ".join(level))
         case ["leak", rig, station, *flow]:
             return _fit_leak(sim, rig, station, " ".join(flow))
     return inject(sim, line)
@@ -66,6 +71,20 @@ def _look(sim: SimulatedLab, name: str) -> str:
         lines.append(f"extended: {listed(truth.extended, 32) or 'none'}")
         lines.append(f"cycles made, from station 1: {listed(truth.cycles_made.values(), 32)}")
     return "\n".join(lines)
+
+
+def _set(sim: SimulatedLab, rig_name: str, name: str, text: str) -> str:
+    truth, rig, atmosphere = _truth(sim, rig_name), sim.lab.rigs[rig_name], sim.lab.atmosphere.si
+    if name in rig.by_hand:
+        kind = rig.stress[name].max.kind
+        truth.set_by_hand(name, None if text == "off" else parse_quantity(text, kind, atmosphere=atmosphere).si)
+    elif name in rig.log:
+        kind = logged_kind(sim.lab, rig_name, name)
+        truth.set_surroundings(name, parse_quantity(text, kind, atmosphere=atmosphere).si)
+    else:
+        known = ", ".join([*rig.by_hand, *rig.log]) or "none"
+        raise InputError(f'"{name}" is neither set by hand nor logged on {rig_name} (these are: {known})')
+    return f"{rig_name}: {name} {text}"
 
 
 def _fit_leak(sim: SimulatedLab, rig: str, station: str, flow: str) -> str:

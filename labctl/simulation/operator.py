@@ -10,6 +10,7 @@ from labctl.engine.commissioning import Question
 from labctl.plan import Lab
 from labctl.plan.lab import PRESSURE
 from labctl.quantities import parse_unit
+from labctl.records import Live
 from labctl.simulation.simulated_lab import SimulatedLab
 
 _KNOWN_LEAK = parse_unit("dm3/h"), 10.0
@@ -35,6 +36,13 @@ def simulated_rig(
     alone = {"rigs": {name: rig}, "instruments": {each: lab.instruments[each] for each in rig.instruments}}
     with SimulatedLab(lab.model_copy(update=alone), monotonic=clock.monotonic, seed=seed) as sim:
         yield sim
+
+
+def adjust_by_hand(sim: SimulatedLab, rig: str, live: Live) -> list[dict[str, str]]:
+    """Set each stress as a run asks, and return the arguments of the commands that confirm it."""
+    for name in live.requests:
+        sim.rigs[rig].set_by_hand(name, live.stress[name].set_point)
+    return [{"stress": name, "level": level} for name, level in live.requests.items()]
 
 
 class SimulatedOperator:
@@ -91,6 +99,8 @@ class SimulatedOperator:
                 truth.open_relay(None)
             case "fit":
                 truth.fit_leak(question.station, _KNOWN_LEAK[0].to_si(_KNOWN_LEAK[1]), self._leak_pressure or None)
+            case "adjust":
+                truth.set_by_hand(question.subject, question.level)
             case "switch off":
                 truth.switch_off_by_hand(question.subject)
         return "yes"

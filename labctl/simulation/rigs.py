@@ -28,6 +28,7 @@ _KEYS = (
     "characteristics",
     "stress",
     "miswired",
+    "log",
 )
 _EFFECTS = {"fraction": "humidity", "acceleration": "vibration"}
 _PROCEDURES = {"stroke": "stroke_time", "min-pressure": "min_pressure"}
@@ -53,7 +54,11 @@ def errors_at(place: str) -> Iterator[None]:
 
 def effect_of(stress: RigStress) -> str:
     """Return the simulators' name for what the stress does to a unit."""
-    return _EFFECTS.get(stress.max.kind, stress.max.kind)
+    return effect_of_kind(stress.max.kind)
+
+
+def effect_of_kind(kind: str) -> str:
+    return _EFFECTS.get(kind, kind)
 
 
 def fit_for(rig: Rig, group: Group) -> Rig:

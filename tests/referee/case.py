@@ -146,9 +146,9 @@ class Case:
 
     def note_passage(self, passage):
         self.now = passage.end
-        if self.away:
+        if self.away or "adjusted" in self.live.needs:  # either way, nobody has come to end the step
             self.time_away += passage.end - passage.start
-        else:
+        if not self.away:
             self.watched += passage.end - passage.start
         if (phase := self.phase) and phase.stepped and (passage.cycles or self.live.activity == "dwelling"):
             actual = (passage.set_points | {"rate": passage.rate}).get(phase.stepped, math.inf)

@@ -34,7 +34,8 @@ class ConductJudge:
                 del self._awaited[need]
         if "mounted" in live.needs:  # an edit can end a HALT's phase; the new call forbids motion as the old one did
             self._awaited.pop("values", None)
-        self._awaited |= dict.fromkeys(live.needs, look.time)
+        # A stress that a person sets is waited for like one that settles. by_hand.py judges that wait.
+        self._awaited |= dict.fromkeys(set(live.needs) - {"adjusted"}, look.time)
         self._announced |= set() if self._awaited else {live.activity}
         down = [name for name, fault in live.instruments.items() if fault and name in case.rules.instruments]
         if down and any(at == live.at and each.kind == "mounted" for (_, at), (_, each) in case.commands.items()):

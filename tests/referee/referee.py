@@ -7,6 +7,7 @@ poll, and `review` then judges all that has happened since the last review.
 from contextlib import contextmanager
 
 from labctl_simulators import Passage
+from tests.referee.by_hand import HandJudge
 from tests.referee.case import Case, Gone, Look, Objection
 from tests.referee.conduct import ConductJudge
 from tests.referee.records import RecordJudge
@@ -19,6 +20,7 @@ class Referee:
         """The simulators must have started at 0 on `clock`."""
         self.objections, self._expected = [], set()
         self._sim, self._store, self._clock = sim, store, clock
+        self._lab_text = lab_text
         self._rules = self._built = read_rigs(lab_text)
         self._offset = clock.utc() - clock.monotonic()
         self._logs = {rig: [] for rig in sim.rigs}
@@ -70,6 +72,7 @@ class Referee:
         case = self._cases[run.id] = Case(run, campaign, units, self._built[run.rig], self.objections)
         self._records[run.id] = RecordJudge(case)
         self._judges[run.id] = [StressJudge(case), ConductJudge(case, used), self._records[run.id]]
+        self._judges[run.id].append(HandJudge(case, self._lab_text, campaign.plan_text, run.group))
 
     def _reviewed_cases(self):
         self.review()

@@ -17,6 +17,7 @@ Topic = Literal[
     "leak",  # the flow of a known leak at `level`
     "fit",  # yes or no: move that leak to `station`, or take it off if that is 0
     "value",  # an independent reading of the measure `subject` on `station`
+    "adjust",  # yes or no: set the stress `subject` to `level` by hand
     "switch off",  # yes: switch the stress `subject` off by hand
 ]
 

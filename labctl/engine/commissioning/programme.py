@@ -59,6 +59,11 @@ def _of_stresses(hand: HandControl, *, climate: bool) -> Iterator[Check]:
     names = [name for name, entry in hand.rig.stress.items() if entry.is_climate == climate]
     for name in sorted(names, key=lambda name: name in hand.spec.humidities):
         own = f"stress:{name}"
+        if name in hand.rig.by_hand:
+            if not hand.rig.stress[name].is_stated:
+                title = f"The sensor of the {name}, which is set by hand, agrees with a gauge"
+                yield Check(own, title, partial(stresses.agrees_with_gauge, name=name), ("rest",))
+            continue
         temperatures = [f"{check}:{each}" for each in hand.spec.temperatures for check in ("stress", "safe")]
         needs = ("rest", *(temperatures if name in hand.spec.humidities else ()))
         title = f"The {name} moves its own sensor, in the right units"

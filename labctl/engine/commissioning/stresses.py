@@ -74,6 +74,14 @@ def _compare_at_rest(walk: Walk, name: str) -> float | None:
     return gauge
 
 
+def agrees_with_gauge(walk: Walk, name: str) -> str:
+    """Check the sensor of a stress that labctl cannot move, wherever that stress now stands."""
+    gauge = _compare_at_rest(walk, name)
+    if gauge is None:
+        raise NotPassed("skipped", f"{_NO_GAUGE} the sensor is not proved.")
+    return f"As it stands, {_both(walk, name, walk.actual(name), gauge)}."
+
+
 def at_rest(walk: Walk) -> str:
     """Check that the rig's own instruments answer, are the expected ones, and confirm the safe state."""
     hand = walk.hand
@@ -98,6 +106,8 @@ def at_rest(walk: Walk) -> str:
             walk.until(lambda: not hand.turn.seen.interlocks, 30.0)
     if hand.turn.seen.interlocks:
         raise Failed("stopped", " ".join(hand.turn.seen.interlocks.values()))
+    if walk.rig.by_hand:
+        return f"The instruments answered. The rig {hand.safe_in_words}"
     return f"{listed(walk.rig.owned)} answered, and confirmed the safe state."
 
 
@@ -198,7 +208,9 @@ def moves_its_sensor(walk: Walk, name: str) -> str:
     others = {
         other: hand.turn.actual(other)
         for other, each in walk.rig.stress.items()
-        if other != name and not (entry.is_climate and each.is_climate and each.instrument == entry.instrument)
+        if other != name
+        and not each.by_hand
+        and not (entry.is_climate and each.is_climate and each.instrument == entry.instrument)
     }
     if entry.max.kind == "pressure":
         _try_a_fraction(walk, name, level)

@@ -91,6 +91,7 @@ class Walk:
         self._left_open: set[str] = set()
         self._agreed: dict[str, bool] = {}
         self._stopped: set[str] = set()
+        self._pressure_by_hand: float | None = None  # as the operator has last set it
 
     def run(self, on_begin: Callable[[Check], None], on_end: Callable[[Finding], None]) -> None:
         for check in self._checks:
@@ -201,10 +202,19 @@ class Walk:
         """Bring the pressure to the harmless level, or to `level`, and give these stations air."""
         if PRESSURE in self.rig.stress:
             level = self.levels[PRESSURE] if level is None else level
-            if abs(self.hand.targets.get(PRESSURE, 0.0) - level) > 1.0:
+            if PRESSURE in self.rig.by_hand:
+                self._have_pressure_set(level)
+            elif abs(self.hand.targets.get(PRESSURE, 0.0) - level) > 1.0:
                 self.set(PRESSURE, level)
         if self.rig.cycler:
             self.do(bench.BenchAir(stations=list(stations)))
+
+    def _have_pressure_set(self, level: float) -> None:
+        if level != self._pressure_by_hand:
+            text = f"Set the {PRESSURE} to {self.spec.show(PRESSURE, level)} by hand. Is it done?"
+            if self.choose(Question("adjust", text, PRESSURE, level=level)) != "yes":
+                raise NotPassed("declined", f"The {PRESSURE} was not set, so no station was given air.", stops=True)
+            self._pressure_by_hand = level
 
     def measure(self, name: str, station: int) -> list[Reading]:
         self.do(bench.BenchSelect(station=station))

@@ -89,7 +89,7 @@ def _check_can_move(hand: HandControl) -> None:
         raise InputError(f"{hand.name} has no cycler")
     if not hand.with_air:
         raise InputError('no station has air. First "select" one, or give "air" to some')
-    if PRESSURE in hand.rig.stress and not hand.targets.get(PRESSURE):
+    if PRESSURE in hand.rig.stress.keys() - hand.rig.by_hand.keys() and not hand.targets.get(PRESSURE):
         raise InputError(f'there is no pressure. First set it, like "set {PRESSURE} 3 bar"')
 
 
@@ -145,7 +145,7 @@ def _confirm_safe(hand: HandControl) -> Job:
     yield
     if not (yield from _until(hand, lambda: hand.is_safe, READ_BACK_TIMEOUT_S)):
         raise Unfinished(f"NOT CONFIRMED SAFE: {_unconfirmed(hand)}. Go and check the rig.")
-    return "The rig is safe."
+    return f"The rig {hand.safe_in_words}"
 
 
 def _acknowledge(hand: HandControl, accept: bool) -> Job:
@@ -183,10 +183,13 @@ def _set(hand: HandControl, request: bench.BenchSet) -> Job:
     name, spec = request.stress, hand.spec
     if name not in hand.rig.stress:
         raise InputError(f'there is no stress "{name}"; {suggestion(name, hand.rig.stress)}')
+    if name in hand.rig.by_hand:
+        raise InputError(f"the {name} is set by hand, at the rig")
     level = _level(hand, name, request.value)
     if hand.turn.actual(name) is None:
         raise InputError(f"the {name} sensor gives no valid reading, so its limits could not be watched")
-    if name in spec.humidities and (unset := [each for each in spec.temperatures if each not in hand.targets]):
+    unset = [each for each in spec.temperatures if each not in hand.targets and each not in hand.rig.by_hand]
+    if name in spec.humidities and unset:
         raise InputError(f"first set the {unset[0]}: the chamber would start at whatever set point it last had")
     hand.targets[name] = level
     return _await_set_point(hand, name, level)

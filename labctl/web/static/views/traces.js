@@ -102,7 +102,7 @@ export function traces(id) {
     const data = use("telemetry", `runs/${id}/telemetry?${query}points=${POINTS}`, { every: hasEnded(run) ? 30 : 1 });
     const names = Object.keys(data?.channels ?? {}).filter((name) => name !== "cycles" && !name.endsWith(".set"));
     if (!names.length) return panel("Traces", null, h("p.empty", data ? "Nothing has been recorded yet." : "Loading…"));
-    const order = Object.keys(run.live?.stress ?? {});
+    const order = Object.keys({ ...run.live?.stress, ...run.live?.logged });
     names.sort((a, b) => order.indexOf(a) - order.indexOf(b));
     const [start, end] = zoom ?? [last ? data.last - last : data.first, Math.max(data.last, data.first + 10)];
     const width = end - start;
