@@ -45,8 +45,12 @@ def by_hand_problems(place: str, lab: Lab, plan: Plan, group: Group) -> Iterator
         yield f"inspection.working_hours: lab.toml does not say when they are; give it {_HOURS_EXAMPLE}"
     for name in rig.by_hand:
         cause = f"the {name} of {group.rig} is set by hand"
-        courses = [step.stress[name] for step in written_out(group.steps) if name in step.stress]
-        if any(start.si != end.si for start, end in courses):
+        steps = [*written_out(group.steps), *(group.cycle.steps if group.cycle else ())]
+        courses = [step.stress[name] for step in steps if name in step.stress]
+        by_rate = any(step.ramp and step.ramp.kind == rig.stress[name].max.kind for step in steps)
+        if group.cycle and len({levels[name].si for levels in group.cycle.levels if name in levels}) > 1:
+            yield f"cycling.steps: {cause}, so it cannot be cycled; use a chamber that labctl sets"
+        elif by_rate or any(start.si != end.si for start, end in courses):
             yield f"{place}.steps: {cause}, so it cannot follow a ramp; write a few steps, each at one level"
         for n, phase in enumerate(plan.halt.phases if plan.halt else (), 1):
             if phase.transitions and phase.transitions.stress == name:
