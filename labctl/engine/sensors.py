@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 from labctl.engine.clock import Clock, VirtualClock
-from labctl.engine.instruments import InstrumentConnection, Instruments
+from labctl.engine.connection import Connection
+from labctl.engine.instruments import Instruments
 from labctl.engine.turn import LoggedReading, Observation
 from labctl.engine.wiring import Wiring
 from labctl.plan import Rig
@@ -59,7 +60,7 @@ class _Reader:
         with self._lock:
             self._channels = self._channels | dict.fromkeys(channels)
 
-    def begin(self, connection: InstrumentConnection) -> None:
+    def begin(self, connection: Connection) -> None:
         """Begin a round, unless one is under way."""
         if isinstance(self._clock, VirtualClock):
             self._read(connection)
@@ -77,7 +78,7 @@ class _Reader:
             thread.join(_ANSWER_TIMEOUT_S)
         return not (thread and thread.is_alive())
 
-    def _read(self, connection: InstrumentConnection) -> None:
+    def _read(self, connection: Connection) -> None:
         driver, channels = connection.driver, self._channels
         try:
             values = connection.use(lambda: {each: read_channel(driver, each, self._clock) for each in channels})
@@ -87,7 +88,7 @@ class _Reader:
             self.last = _Round(values, identity=connection.identity)
 
 
-_READERS: WeakKeyDictionary[InstrumentConnection, _Reader] = WeakKeyDictionary()
+_READERS: WeakKeyDictionary[Connection, _Reader] = WeakKeyDictionary()
 _READERS_LOCK = threading.Lock()
 
 
