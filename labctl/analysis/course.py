@@ -19,7 +19,7 @@ class Course:
     """The profile of one group. Life is in cycles if the group cycles, and otherwise in hours, as in the fit."""
 
     def __init__(self, group: Group) -> None:
-        self.legs, self._cycles = legs(group), group.cycling is not None
+        self.legs, self._cycles = legs(group), group.counts_cycles
         self._lengths = np.array([leg.cycles if self._cycles else leg.seconds / 3600 for leg in self.legs])
         self._paces = np.array([1 / leg.rate if leg.rate else 3600.0 for leg in self.legs])  # seconds a unit of life
         self.ends: Floats = np.cumsum(self._lengths)

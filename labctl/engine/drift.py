@@ -44,14 +44,14 @@ def _update_stress(turn: Turn, name: str, track: StressTrack, target: float) -> 
             track.settled, track.in_band_for = False, None
     elif inside:
         track.in_band_for = 0.0 if track.in_band_for is None else track.in_band_for + elapsed
-        if not track.settled and track.in_band_for >= _settling_time(turn, name, track) - 1e-6:
+        if not (track.settled or track.is_ramping) and track.in_band_for >= _settling_time(turn, name, track) - 1e-6:
             track.settled = track.reached = True
             turn.clear_alarm(f"unreached:{name}")
     else:
         if track.reached:
             _record_lapse(turn, name, track, target)
         track.settled, track.in_band_for = False, None
-    track.waiting = 0.0 if track.settled else track.waiting + elapsed
+    track.waiting = 0.0 if track.settled or track.is_ramping else track.waiting + elapsed
     if track.waiting >= limits.reach_within.si:
         wanted = turn.spec.show(name, target)
         turn.raise_alarm(f"unreached:{name}", f"The {name} has not settled at {wanted} within {limits.reach_within}.")
@@ -105,7 +105,7 @@ def retarget(turn: Turn, name: str, target: float | None, smooth: bool = False) 
 def wake_when_settled(turn: Turn) -> None:
     for name, track in turn.state.stress.items():
         is_awaited = name in turn.state.settings and turn.state.settings[name].is_asked  # a person takes their time
-        if track.target is not None and not (track.settled or track.drying or is_awaited):
+        if track.target is not None and not (track.settled or track.drying or track.is_ramping or is_awaited):
             need = _settling_time(turn, name, track)
             if track.in_band_for is None:  # look less often, the longer it takes
                 turn.wake_in(max(need / 2, track.waiting / 4))

@@ -6,6 +6,7 @@ from labctl.engine.drift import in_band
 from labctl.engine.state import Stretch
 from labctl.engine.turn import Turn
 from labctl.plan import Leg
+from labctl.plan.cycles import FREQUENCY
 from labctl.records import Age, Exposure, Stress
 
 
@@ -35,6 +36,22 @@ def expose(turn: Turn, leg: Leg, gains: dict[int, Age], *, observed: bool) -> No
             state.stretch.weights[name] = state.stretch.weights.get(name, 0.0) + most.seconds
     turn.cycles_run = most.cycles if observed else 0
     for unit, gain in gains.items():
+        state.units[unit].age += gain
+
+
+def expose_cycle(turn: Turn, units: list[int], gain: Age, measured: Stress, outside: list[str]) -> None:
+    """Age the units by one cycle of the profile, as it was `measured`. Cycles that are alike make one stretch."""
+    state = turn.state
+    if state.stretch and (state.stretch.outside != outside or list(state.stretch.starts) != units):
+        close_stretch(turn)
+    if state.stretch is None:
+        planned = turn.spec.recorded_stress(turn.spec.legs[0])
+        state.stretch = Stretch(planned, outside, {unit: state.units[unit].age for unit in units})
+    for name, value in measured.items():
+        weight = gain.seconds if name == FREQUENCY else 1.0  # so that its mean is the cycles over their time
+        state.stretch.sums[name] = state.stretch.sums.get(name, 0.0) + value * weight
+        state.stretch.weights[name] = state.stretch.weights.get(name, 0.0) + weight
+    for unit in units:
         state.units[unit].age += gain
 
 

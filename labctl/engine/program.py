@@ -49,6 +49,9 @@ def leg_end(turn: Turn, leg: Leg) -> Goal:
 
 def seconds_until(turn: Turn, leg: Leg, goal: Goal) -> float:
     left = max(goal[1] - turn.state.age.measure(goal[0]), 0.0)
+    if cycle := turn.spec.cycle:  # a goal is reached only at the end of a cycle
+        cycles = left if goal[0] == "cycles" or math.isinf(left) else math.ceil(left / cycle.seconds - 1e-6)
+        return max(cycles * cycle.seconds - min(turn.state.cycle.seconds, cycle.seconds), 0.0)
     if goal[0] == "time":
         return left
     return left / leg.rate if leg.rate else math.inf

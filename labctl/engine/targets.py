@@ -4,12 +4,15 @@
 2. The temperature travels, while every other stress stays at the milder of its old and its new level.
 3. Humidity rises to its level, once the units have had time to warm through.
 4. The other stresses rise to theirs.
+
+A stress with a ramp takes each of these ways at its rate.
 """
 
 from __future__ import annotations
 
 import math
 
+from labctl.engine import ramps
 from labctl.engine.drift import in_band, retarget
 from labctl.engine.turn import Turn
 from labctl.plan import Leg
@@ -28,6 +31,7 @@ def aim(turn: Turn, targets: Stress, *, smooth: bool = False, at_once: bool = Fa
     A `smooth` change is a stair of a ramp. With `at_once`, nothing waits for the chamber. While `probing`, the
     pressure is a rung of the minimum-pressure test, and no level at which to leave the units.
     """
+    aimed_at = {name: track.target for name, track in turn.state.stress.items()}
     arrived = _aim_climate(turn, targets, smooth)
     for name, stress in turn.spec.rig.stress.items():
         if stress.is_climate:
@@ -39,6 +43,7 @@ def aim(turn: Turn, targets: Stress, *, smooth: bool = False, at_once: bool = Fa
         retarget(turn, name, wanted, smooth)
         if not probing:
             track.level = wanted
+    ramps.steer(turn, aimed_at, probing=probing)
     turn.in_transit = any(
         turn.track(name).target != target or turn.track(name).drying for name, target in targets.items()
     )

@@ -28,7 +28,7 @@ def count(turn: Turn, leg: Leg, gap: float) -> None:
     if "gap" in state.alarms.trips:
         turn.causes.add("gap")
         return
-    if leg.rate is not None or not state.begun or state.phase not in ("running", "inspecting"):
+    if leg.rate is not None or turn.spec.cycle or not state.begun or state.phase not in ("running", "inspecting"):
         state.gap.seconds, state.gap.doubt = 0.0, ""
         return
     if not all(turn.track(name).reached and turn.track(name).target == level for name, level in leg.stress.items()):
@@ -125,35 +125,36 @@ def _book_time(turn: Turn, leg: Leg, gap: float, watched: float = 0.0) -> None:
             state.age += Age(0, seconds)
             expose(turn, leg, dict.fromkeys(turn.on_test, Age(0, seconds)), observed=observed)
     if gap or watched:
-        _note_absence(turn, leg, gap + watched)
+        note_absence(turn, leg, gap + watched)
 
 
 def age_units(turn: Turn, leg: Leg, seconds: float) -> None:
     """Add time that the units spent at the leg's stress, although that was not the rig's target."""
     turn.state.age += Age(0, seconds)
     expose(turn, leg, dict.fromkeys(turn.on_test, Age(0, seconds)), observed=False)
-    _note_absence(turn, leg, seconds)
+    note_absence(turn, leg, seconds)
 
 
-def _note_absence(turn: Turn, leg: Leg, seconds: float) -> None:
+def note_absence(turn: Turn, leg: Leg, seconds: float) -> None:
     """Keep what a unit that is off the test would have had. Isolating a station takes away its air, but no heat."""
     if turn.spec.plan.halt or PRESSURE in leg.stress:
         return
+    stress = turn.spec.recorded_stress(leg)
     for track in turn.state.units.values():
         if track.on_test:
             continue
-        if track.absent and track.absent[-1][0] == leg.stress:
+        if track.absent and track.absent[-1][0] == stress:
             seconds_before = track.absent.pop()[1]
-            track.absent.append((leg.stress, seconds_before + seconds))
+            track.absent.append((stress, seconds_before + seconds))
         else:
-            track.absent.append((leg.stress, seconds))
+            track.absent.append((stress, seconds))
 
 
 def ask_about_absence(turn: Turn, unit: int) -> str:
     """Ask where a reinstated unit has been, if that matters. Return the question."""
     track, name = turn.state.units[unit], turn.spec.units[unit].name
     seconds = sum(each for _, each in track.absent)
-    if seconds <= _SHORT_GAP_S:
+    if seconds <= (0.0 if turn.spec.cycle else _SHORT_GAP_S):
         track.absent = []
         return ""
     answers = {"all": "it stayed in the rig, so that time is part of its life", "none": "it was out of the rig"}
@@ -170,7 +171,8 @@ def settle_absence(turn: Turn, key: str, answer: str) -> str:
         return f"The time without {name} is no part of its life."
     close_stretch(turn)
     for stress, seconds in absent:
-        start, track.age = track.age, track.age + Age(0, seconds)
+        cycles = round(seconds / turn.spec.cycle.seconds) if turn.spec.cycle else 0
+        start, track.age = track.age, track.age + Age(cycles, seconds)
         turn.facts.append(Exposure(unit, turn.seen.at, start, track.age, stress, {}))
     return f"{show_duration(sum(each for _, each in absent))} is added to the life of {name}."
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo
 
 from labctl.errors import InputError
-from labctl.quantities import ATMOSPHERE, Quantity, parse_quantity
+from labctl.quantities import ATMOSPHERE, Quantity, parse_quantity, parse_unit
 
 MAX_STATIONS = 512
 
@@ -36,6 +36,17 @@ def quantity(*kinds: str, positive: bool = False, difference: bool = False) -> P
     return PlainValidator(read)
 
 
+def _slope(text: Any) -> Quantity:
+    """Read a change per unit of time. The result is per second, and has the unit and the kind of the change."""
+    change, _, per = text.rpartition("/") if isinstance(text, str) else ("", "", "")
+    if not change or not per.strip() or parse_unit(per).kind != "time":
+        raise InputError('expected a change per unit of time in quotes, like "10 K/min" or "2 bar/s"')
+    value = parse_quantity(change, difference=True)
+    if not 1e-12 < value.si < 1e18:
+        raise InputError(f'"{text}" must be above zero, also for a fall, and of a sensible size')
+    return Quantity(value.si / parse_unit(per).scale, value.unit, " ".join(text.split()))
+
+
 def _label(text: str) -> str:
     if not text.strip() or len(text) > 100 or any(unicodedata.category(c) == "Cc" for c in text):
         raise InputError("a name is one line of 1 to 100 characters")
@@ -59,6 +70,7 @@ Width = Annotated[Quantity, quantity(positive=True, difference=True)]
 Duration = Annotated[Quantity, quantity("time", positive=True)]
 Span = Annotated[Quantity, quantity("cycles", "time", positive=True)]
 Rate = Annotated[Quantity, quantity("rate", positive=True)]
+Slope = Annotated[Quantity, PlainValidator(_slope)]
 Flow = Annotated[Quantity, quantity("flow", positive=True)]
 Pressure = Annotated[Quantity, quantity("pressure", positive=True)]
 

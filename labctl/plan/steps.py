@@ -1,13 +1,14 @@
-"""The entries of a group's `steps`: a level or a ramp held for a span, or a repeat of other entries."""
+"""The entries of `steps`: a level or a ramp held for a span, or a repeat of other entries."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
 from labctl.errors import InputError
-from labctl.plan.fields import Count, Key, Model, Span, atmosphere_of
+from labctl.plan.fields import Count, Key, Model, Slope, Span, atmosphere_of
 from labctl.quantities import Quantity, parse_quantity
 
 Course = tuple[Quantity, Quantity]  # a stress at a step's start and at its end
@@ -28,12 +29,17 @@ class Step(Model):
 
     __pydantic_extra__: dict[Key, Annotated[Course, PlainValidator(_course)]] = Field(init=False)
     span: Span | None = Field(default=None, alias="for")
+    ramp: Slope | None = None  # the rate at which the step's level is approached, before `span` begins
     repeat: Count | None = None
     steps: tuple[Step, ...] = ()
 
     @property
     def stress(self) -> dict[str, Course]:
         return self.__pydantic_extra__
+
+    def ramps(self, levels: Mapping[str, Quantity]) -> dict[str, float]:
+        """Return the rate, per second, of each of the step's `levels` that is of the kind of its ramp."""
+        return {name: self.ramp.si for name, level in levels.items() if self.ramp and level.kind == self.ramp.kind}
 
     @property
     def size(self) -> int:
@@ -42,8 +48,10 @@ class Step(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.repeat or self.steps) and (not self.repeat or not self.steps or self.stress or self.span):
+        if (self.repeat or self.steps) and (not self.repeat or not self.steps or self.stress or self.span or self.ramp):
             raise InputError("a repeat is written { repeat = 3, steps = [...] }, with no other key")
         if self.span is None and any(start.si != end.si for start, end in self.stress.values()):
             raise InputError('a ramp needs its length, like for = "1e6 cycles"')
+        if self.ramp and any(start.si != end.si and end.kind == self.ramp.kind for start, end in self.stress.values()):
+            raise InputError('give either "from" and "to", which take all of the step, or one level and its ramp')
         return self

@@ -14,6 +14,7 @@ from labctl_simulators.physics.ageing import AgeingSpan
 from labctl_simulators.physics.components import BAR, USE_PRESSURE, Component
 from labctl_simulators.physics.cycler import MODULUS, Cycler, Piston
 from labctl_simulators.physics.dew import Dew
+from labctl_simulators.physics.fatigue import strain
 from labctl_simulators.physics.miswiring import MiswiredCycler, Miswiring
 from labctl_simulators.physics.passage import Passage
 from labctl_simulators.physics.stress import Stress, StressState
@@ -129,6 +130,8 @@ class Rig:
                 self._move_pistons(start, end)
             if self.component.timed and any(stress.driven for stress in self.stresses.values()):
                 AgeingSpan(self._acting, 0.0, 1.0, start, end).age(self.units)
+            if moving and self.component.fatigue:
+                strain(self.units, self.stress_at(start), self.stress_at(end))
             if moving:
                 self._track_extremes(start, end)
             if "temperature" in self._acting and "humidity" in self._acting:
@@ -218,7 +221,7 @@ class Rig:
                 self._count_station(station, last - first)
                 self._pistons[station - 1].extended = False
                 self._unreported_cycles[station] += last - first
-            if not self.component.timed:
+            if not (self.component.timed or self.component.fatigue):
                 AgeingSpan(self._acting, cycler.origin, cycler.rate, first, last).age([self.units[s - 1] for s in free])
         # A cycler that counts the valve signal has a wire to its counter. A program counts by itself.
         counted = (marks[-1] - marks[0]) * (self.miswiring.counts_per_cycle if cycler.counts_early else 1)

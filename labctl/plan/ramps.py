@@ -1,0 +1,48 @@
+"""How long ramps by rate take, and their wording and that of a cycle, for the timeline and the report."""
+
+from __future__ import annotations
+
+from labctl.plan.cycles import Cycle
+from labctl.plan.plan import Group
+from labctl.plan.profile import Leg, written_out
+from labctl.plan.steps import Step
+from labctl.quantities import Quantity, parse_unit, show_duration, show_number
+
+SLOWEST_SHARE = 0.8  # of its planned rate, below which a ramp is too slow; our own choice
+
+
+def written_ramps(group: Group) -> dict[tuple[str, float], Quantity]:
+    """Return each ramp of a group as the plan writes it, by its stress and its rate."""
+    found = {}
+    for step in (*written_out(group.steps), *(group.cycle.steps if group.cycle else ())):
+        if step.ramp:
+            levels = group.stress | {name: course[0] for name, course in step.stress.items()}
+            found |= dict.fromkeys(step.ramps(levels).items(), step.ramp)
+    return found
+
+
+def ramp_seconds(before: Leg | None, leg: Leg) -> float:
+    """Return how long the ramp from the leg `before` takes. The first starts wherever the rig is, and counts as 0."""
+    start = before.stress if before else {}
+    return max((abs(leg.stress[n] - start[n]) / rate for n, rate in leg.ramps.items() if n in start), default=0.0)
+
+
+def describe_ramp(step: Step, seconds: float) -> str:
+    """Return the end of a step's description, such as " after a ramp of 12 min at 5 K/min"."""
+    return f" after a ramp{f' of {show_duration(seconds)}' if seconds else ''} at {step.ramp}"
+
+
+def describe_cycle(cycle: Cycle) -> str:
+    """Return a cycle as text, such as "cycles of 63 min: 125 °C at 10 K/min for 15 min, then ..."."""
+    steps = []
+    for step, levels in zip(cycle.steps, cycle.levels, strict=True):
+        own = " and ".join(str(levels[name]) for name in cycle.ends)
+        steps.append(f"{own}{f' at {step.ramp}' if step.ramp else ''} for {step.span}")
+    held = f", with {', '.join(map(str, cycle.held.values()))}" if cycle.held else ""
+    return f"cycles of {show_duration(cycle.seconds)}: {', then '.join(steps)}{held}"
+
+
+def show_rate(rate: float, like: Quantity) -> str:
+    """Return a rate per second in the unit in which the ramp `like` is written."""
+    per = like.text.rpartition("/")[2].strip()
+    return f"{show_number(rate * parse_unit(per).scale / like.unit.scale, 3)} {like.unit.symbol}/{per}"
