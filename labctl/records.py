@@ -38,7 +38,7 @@ class Inspection:
     number: int
     at: float
     age: Age
-    reason: str  # initial, scheduled, step, final, requested, stall, step-back
+    reason: str  # initial, scheduled, step, final, requested, stall, step-back, mounting, taken over
     stress: Stress
     phase: str = ""  # HALT
 
@@ -131,7 +131,8 @@ class Event:
 
     The kinds are started, resumed, interrupted, gap, step, inspection, hold, release, excursion, safe, counter,
     instrument, meter-check, answered, handling, unit-failed, unit-suspended, unit-reinstated, changed, waiting,
-    ramp, cycle, by-hand, logged, postponed, completed and aborted.
+    ramp, cycle, by-hand, logged, postponed, taken-over, moved, extended, unit-added, seen-before, completed and
+    aborted.
     """
 
     at: float
@@ -192,6 +193,26 @@ class StatusChange:
     reason: str = ""
 
 
+@dataclass(frozen=True)
+class Placed:
+    """The run is now on `rig`. `added` has the name and the station of each new unit."""
+
+    rig: str
+    added: tuple[tuple[str, int], ...] = ()
+
+
+@dataclass(frozen=True)
+class CarriedOut:
+    """A command with its answer, which enters the audit trail in the same commit as its effects."""
+
+    at: float
+    kind: str
+    who: str
+    why: str
+    arguments: dict[str, Any]
+    message: str
+
+
 Fact = (
     Inspection
     | Reading
@@ -204,6 +225,8 @@ Fact = (
     | Answer
     | InstrumentUsed
     | StatusChange
+    | Placed
+    | CarriedOut
 )
 
 

@@ -18,6 +18,7 @@ from labctl.engine import (
     plausibility,
     profile_cycles,
     ramps,
+    remounting,
     safety_checks,
     sharing,
     standing,
@@ -29,7 +30,7 @@ from labctl.engine.halt import HaltTest
 from labctl.engine.life import LifeTest
 from labctl.engine.program import Goal, Program, leg_end, out_of_range, seconds_until
 from labctl.engine.spec import Spec
-from labctl.engine.state import Handling, State, UnitTrack, deep_copy
+from labctl.engine.state import Handling, Remounting, State, UnitTrack, deep_copy
 from labctl.engine.tasks import command_cycler, restart
 from labctl.engine.turn import Observation, Turn
 from labctl.engine.unit_outcomes import judge, note_initial_values, take_off
@@ -100,7 +101,7 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
 
 def _resume_after_restart(turn: Turn) -> float:
     """Take up the run in a new process. Return the time since the last one by the wall clock, which may be wrong."""
-    state, first = turn.state, turn.state.at == 0
+    state, first = turn.state, remounting.arrive(turn, program_for(turn.spec)) or turn.state.at == 0
     state.meters.routed, state.safety.unconfirmed_s = True, None
     lab_edits.adopt_lab(turn)
     if turn.spec.rewound:
@@ -152,6 +153,8 @@ def _advance_phase(turn: Turn, program: Program) -> None:
             _judge_inspection(turn, program)
     elif state.phase == "clearing":
         _prepare_new_units(turn)
+    elif state.phase == "moving":
+        remounting.leave_when_safe(turn)
     if state.phase == "mounting":
         _await_mounting(turn)
     if state.phase == "running" and not state.begun and turn.seen.history is not None:
@@ -203,14 +206,14 @@ def _call_operator(turn: Turn) -> None:
     state, warning = turn.state, handling.temperature_warning(turn)
     if turn.awaits_mounting and state.mounting.announced != state.batch:
         state.mounting.announced = state.batch
-        placed = (unit for unit in turn.spec.units.values() if unit.batch == state.batch)
+        placed = (turn.spec.units[unit] for unit in remounting.units_to_mount(turn))
         names = ", ".join(f"{unit.name} on station {unit.station}" for unit in placed)
         turn.event("waiting", f"Waiting for units to be mounted: {names}. {warning}".strip(), needs="mounted")
     awaits_values = state.phase == "inspecting" and turn.by_hand and "values" not in state.alarms.open
     if awaits_values and not working_hours.holds_back_call(turn):
         turn.raise_alarm("values", f"The inspection waits for values measured by hand. {warning}".strip())
         turn.event("waiting", f"Waiting for values measured by hand. {warning}".strip(), needs="values")
-    if state.operator.vented and state.phase != "finishing" and not state.handling.announced:
+    if state.operator.vented and state.phase not in ("moving", "finishing") and not state.handling.announced:
         state.handling.announced = True
         turn.event("waiting", f"The rig is vented, and stays so until it is resumed. {warning}".strip(), needs="resume")
 
@@ -227,7 +230,8 @@ def _prepare_new_units(turn: Turn) -> None:
         if not within(value.si, ranges[name]):
             turn.trip("range", f"{place} is {value}, which the instrument's own limits do not allow.")
             return
-    if status and not (state.mounting.cleared and turn.seen.acted):
+    are_worn = remounting.is_with_worn_units(turn)
+    if status and not are_worn and not (state.mounting.cleared and turn.seen.acted):
         command_cycler(turn, "stop")
         command_cycler(turn, "clear_counts")
         state.mounting.cleared = True
@@ -235,12 +239,14 @@ def _prepare_new_units(turn: Turn) -> None:
         return
     # JSON has no infinity.
     state.profile.ranges = {name: (max(low, -1e300), min(high, 1e300)) for name, (low, high) in ranges.items()}
-    state.units |= {unit: UnitTrack() for unit, placed in spec.units.items() if placed.batch == state.batch}
-    state.phase, state.mounting.cleared = "running", False
+    state.units |= {unit: UnitTrack() for unit in remounting.units_in_use(turn) if unit not in state.units}
+    state.phase, state.mounting.cleared, state.remounting = "running", False, Remounting()
     state.counter.target = state.counter.commanded = state.age.cycles
     if status:
         cycle_count.take_baseline(turn, status)
-    if spec.group.inspection.initial:
+    if are_worn:
+        remounting.go_on(turn)
+    elif spec.group.inspection.initial:
         inspections.begin(turn, "initial")
 
 
@@ -259,7 +265,7 @@ def _finish_run(turn: Turn, program: Program) -> None:
             Mark(unit, turn.seen.at, "suspended", text=_NEVER_MOUNTED),
             Outcome(unit, "suspended", reason=_NEVER_MOUNTED),
         ]
-    for key in [key for key in state.alarms.open if key != "unsafe"]:
+    for key in [key for key in state.alarms.open if not key.startswith("unsafe")]:
         turn.clear_alarm(key)
     state.phase, state.alarms.trips, state.alarms.questions = "ended", {}, {}
     turn.facts.append(StatusChange(turn.seen.at, state.ending.status, state.ending.reason))

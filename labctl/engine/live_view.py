@@ -55,6 +55,8 @@ def _activity(turn: Turn) -> tuple[str, str]:
         (state.phase == "ended", state.ending.status, state.ending.reason),
         (turn.seen.leaving, "interrupted", turn.seen.leaving),
         (state.phase == "finishing", "finishing", "; ".join(filter(None, (state.ending.reason, tempering, ending)))),
+        (state.remounting.in_transit, "waiting", f"for its turn on {state.remounting.rig}"),
+        (state.phase == "moving" and not awaited, "waiting", f"to move to {state.remounting.rig}; do not touch it yet"),
         (state.alarms.trips, safe, " ".join([*notes, *state.alarms.trips.values()])),
         (state.operator.awaits_resume, safe, " ".join([*notes, f"{stopped_by}; waiting for an operator to resume"])),
         (awaited, "waiting", awaited + closed),

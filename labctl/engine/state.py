@@ -17,7 +17,7 @@ from pydantic import Field, TypeAdapter
 from labctl.records import Age, Quality, Reading, Stress
 
 T = TypeVar("T")
-Phase = Literal["mounting", "clearing", "running", "inspecting", "finishing", "ended"]
+Phase = Literal["mounting", "clearing", "running", "inspecting", "moving", "finishing", "ended"]
 
 
 @dataclass
@@ -225,6 +225,18 @@ class Mounting:
 
 
 @dataclass
+class Remounting:
+    """Mounting units that keep their ages."""
+
+    reason: Literal["", "taken over", "moved", "extended", "added"] = ""
+    rig: str = ""  # to which the run goes
+    stations: dict[int, int] = field(default_factory=dict)  # there, by unit
+    by: str = ""  # who moves it, and why
+    in_transit: bool = False  # it has no rig, and waits in a queue
+    added: dict[str, int] = field(default_factory=dict)  # the stations of new units, by name
+
+
+@dataclass
 class Ending:
     """How the run ends, once it is finishing."""
 
@@ -405,6 +417,7 @@ class State:
     settings: dict[str, HandSetting] = field(default_factory=dict)
     standing: Standing = field(default_factory=Standing)
     logged: dict[str, LoggedTrack] = field(default_factory=dict)
+    remounting: Remounting = field(default_factory=Remounting)
 
     mounting: Mounting = field(default_factory=Mounting)
     ending: Ending = field(default_factory=Ending)

@@ -184,13 +184,15 @@ class Turn:
 
     @property
     def awaits_mounting(self) -> bool:
-        must_confirm = self.state.batch > 0 or self.spec.confirm_mounting
+        is_remounted = self.state.remounting.reason not in ("", "taken over")  # a take-over starts as any run does
+        must_confirm = self.state.batch > 0 or self.spec.confirm_mounting or is_remounted
         return self.state.phase == "mounting" and must_confirm and not self.state.mounting.confirmed
 
     @property
     def attended(self) -> bool:
         """Return whether the rig is made safe for a person to work in. An open door is then no alarm."""
-        return self.state.phase in ("mounting", "finishing", "ended") or self.by_hand or self.state.operator.vented
+        is_stopped = self.state.phase in ("mounting", "moving", "finishing", "ended")
+        return is_stopped or self.by_hand or self.state.operator.vented
 
     @property
     def ready_for_person(self) -> bool:

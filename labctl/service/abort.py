@@ -8,6 +8,7 @@ from contextlib import nullcontext
 
 from labctl.criteria import derive_outcome
 from labctl.engine import Clock, Instruments, RigRunner
+from labctl.engine.remounting import LEFT_UNSAFE
 from labctl.errors import InputError
 from labctl.plan import Lab
 from labctl.plan.chambers import chamber_of
@@ -62,7 +63,7 @@ def abort_on_record(store: Store, run: Run, command: Command) -> None:
     """End the run without touching its rig. Its units count as survivors up to their last inspection."""
     rule, now = store.campaign(run.campaign).plan.rule, time.time()
     reason = f"aborted by {command.who}: {command.why}"
-    with store.claim(run.id) as claim:
+    with store.claim(run.id, with_rig=run.status != "queued") as claim:
         if store.run(run.id).status not in UNFINISHED:
             return
         facts: list[Fact] = [
@@ -74,7 +75,8 @@ def abort_on_record(store: Store, run: Run, command: Command) -> None:
             if outcome.state == "running" and readings:
                 mark = Mark(unit, now, "survived", last_age(readings, marks))
                 facts += [mark, derive_outcome(unit, readings, [*marks, mark], rule)]
-        facts += [AlarmChange(now, alarm.key, False) for alarm in store.alarms(run.id, open_only=True)]
+        alarms = (alarm for alarm in store.alarms(run.id, open_only=True) if not alarm.key.startswith(LEFT_UNSAFE))
+        facts += [AlarmChange(now, alarm.key, False) for alarm in alarms]
         facts += [StatusChange(now, "aborted", reason), Event(now, "aborted", f"The run has ended: {reason}.")]
         claim.commit(claim.state or {}, facts)
         end_reservations(store, run)

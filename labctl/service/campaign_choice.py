@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import time
+from typing import TYPE_CHECKING
 
 from labctl.errors import InputError, LabctlError
 from labctl.plan import Lab, Plan
 from labctl.plan.chambers import chamber_of, neighbours
 from labctl.records import UNFINISHED
+from labctl.service.commands import give
+from labctl.service.history import check_same_history, earlier_tests
 from labctl.service.ownership import InUseElsewhere, Ownership
 from labctl.service.queue import edits_since, host_name, is_due, is_here, read_queues, submit, used_rigs
 from labctl.store import Campaign, RigOwned, Run, Store
+
+if TYPE_CHECKING:
+    from labctl.engine.take_over import TakeOver
 
 
 def _obstacle(store: Store, plan: Plan, own: int | None) -> str:
@@ -61,8 +67,9 @@ def _resume(store: Store, lab: Lab, plan: Plan, campaign: Campaign, seed: int | 
         raise InputError(f"{campaign.name} is unfinished and has seed {campaign.seed}; start afresh with --again")
     runs = store.runs(campaign.id, unfinished=True)
     if not campaign.virtual:
-        _check_chambers(store, lab, plan, campaign.id)
-        if campaign.status == "queued" and (obstacle := _obstacle(store, plan, campaign.id)):
+        placed = store.placed_plan(campaign)
+        _check_chambers(store, lab, placed, campaign.id)
+        if campaign.status == "queued" and (obstacle := _obstacle(store, placed, campaign.id)):
             raise LabctlError(obstacle)
         runs = [queue[0] for rig, queue in read_queues(store)[0].items() if queue[0] in runs and is_here(lab, rig)]
     for run in runs:
@@ -79,7 +86,7 @@ def _resume(store: Store, lab: Lab, plan: Plan, campaign: Campaign, seed: int | 
     return f"Resuming {campaign.name}."
 
 
-def _start(store: Store, lab: Lab, plan: Plan, who: str) -> Campaign:
+def _start(store: Store, lab: Lab, plan: Plan, who: str, history: TakeOver | None) -> Campaign:
     if obstacle := _obstacle(store, plan, None):
         raise LabctlError(obstacle)
     _check_chambers(store, lab, plan, None)
@@ -87,17 +94,26 @@ def _start(store: Store, lab: Lab, plan: Plan, who: str) -> Campaign:
         raise InputError(f"{plan.source}: none of its rigs belongs to this host, {host_name()}; use `labctl submit`")
     for rig in dict.fromkeys(group.rig for group in plan.groups if is_here(lab, group.rig)):
         _check_instruments(store, lab, rig, None)
-    campaign = submit(store, lab, plan, who=who, confirm_mounting=False)
+    campaign = submit(store, lab, plan, who=who, confirm_mounting=False, history=history)
     # Had another process been a moment quicker, this campaign would later start, unasked, on that one's worn units.
     if obstacle := _obstacle(store, plan, campaign.id):
         for run in store.runs(campaign.id):
-            store.cancel(run.id, who, "its rig was taken", time.time())
+            if run.status in UNFINISHED:
+                give(store, "abort", who, "its rig was taken", run=run.id)
         raise LabctlError(obstacle)
     return campaign
 
 
 def campaign_for(
-    store: Store, lab: Lab, plan: Plan, who: str, *, virtual: bool, seed: int | None, again: bool
+    store: Store,
+    lab: Lab,
+    plan: Plan,
+    who: str,
+    *,
+    virtual: bool,
+    seed: int | None,
+    again: bool,
+    history: TakeOver | None = None,
 ) -> tuple[Campaign, str]:
     """Return the campaign to run, and a message that says which case it is. Real and virtual ones never mix."""
     begun = {run.campaign for run in store.runs() if run.started_at is not None or run.status in UNFINISHED}
@@ -106,9 +122,11 @@ def campaign_for(
         same = [] if again else same[-1:]
     if unfinished := [campaign for campaign in same if campaign.status in UNFINISHED]:
         campaign = min(unfinished, key=lambda each: bool(edits_since(each, plan)))
+        check_same_history(store, campaign, history)
         return campaign, _resume(store, lab, plan, campaign, seed)
     if same and not again:
         last = same[-1]
+        check_same_history(store, last, history)
         message = f"{last.name} has finished ({last.status}), so nothing is started. Its stored result follows."
         differences = edits_since(last, plan)
         if seed not in (None, last.seed):
@@ -118,14 +136,16 @@ def campaign_for(
         return last, message
     if virtual:
         seed = 1 if seed is None else seed
-        campaign = submit(store, lab, plan, who=who, confirm_mounting=False, virtual=True, seed=seed)
-        return campaign, f"Simulating {campaign.name} on the virtual clock, with seed {seed}."
+        campaign = submit(store, lab, plan, who=who, confirm_mounting=False, virtual=True, seed=seed, history=history)
+        return campaign, "\n".join(
+            [f"Simulating {campaign.name} on the virtual clock, with seed {seed}.", *earlier_tests(store, campaign)]
+        )
     used = used_rigs(store, plan)
-    campaign = _start(store, lab, plan, who)
+    campaign = _start(store, lab, plan, who, history)
     message = f"Starting {campaign.name}"
     message += " on simulated instruments, which `labctl sim` must be serving." if campaign.simulated else "."
     if elsewhere := [group.rig for group in plan.groups if not is_here(lab, group.rig)]:
         message += f" The services of other hosts run {', '.join(elsewhere)}."
     if used:
         message += f" The units now on {', '.join(used)} are taken to be this plan's, not the last run's."
-    return campaign, message
+    return campaign, "\n".join([message, *earlier_tests(store, campaign)])

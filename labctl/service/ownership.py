@@ -308,7 +308,7 @@ class Ownership:
         if self._is_own(note):
             for run in store.runs():
                 if run.id == note.get("run") and run_key(store.campaign(run.campaign), run) == note["key"]:
-                    return run.status in UNFINISHED
+                    return run.status in UNFINISHED and run.rig == note.get("rig", run.rig)  # else it has moved
             # The folder may hold a second lab, with a database of its own.
             if note.get("database") == store.name or not _may_exist(Path(str(note.get("database")))):
                 return False

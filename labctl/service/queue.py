@@ -7,14 +7,20 @@ import os
 import socket
 import time
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING
 
 from labctl.errors import InputError
 from labctl.plan import Lab, Plan, parse_plan
 from labctl.plan.chambers import chamber_of, neighbours
 from labctl.plan.sharing import Demand, demand_of
 from labctl.records import UNFINISHED
+from labctl.service.history import note_earlier_tests
 from labctl.store import Campaign, Run, Store
 from labctl.text import file_name
+
+if TYPE_CHECKING:
+    from labctl.engine.take_over import TakeOver
 
 
 def host_name() -> str:
@@ -59,9 +65,10 @@ def edits_since(campaign: Campaign, plan: Plan) -> list[str]:
 def used_rigs(store: Store, plan: Plan) -> list[str]:
     """Return the plan's rigs that have held the units of a real run, or will before a new campaign's turn comes."""
     rigs = dict.fromkeys(group.rig for group in plan.groups)
-    runs = [run for run in store.runs() if run.rig in rigs and (run.started_at is not None or run.status in UNFINISHED)]
-    real = {campaign.id for campaign in store.campaigns({run.campaign for run in runs}) if not campaign.virtual}
-    used = {run.rig for run in runs if run.campaign in real}
+    runs = [(rig, run) for rig in rigs for run in store.runs_ever_on(rig)]
+    runs = [(rig, run) for rig, run in runs if run.started_at is not None or run.status in UNFINISHED]
+    real = {campaign.id for campaign in store.campaigns({run.campaign for _, run in runs}) if not campaign.virtual}
+    used = {rig for rig, run in runs if run.campaign in real}
     return [rig for rig in rigs if rig in used]
 
 
@@ -79,12 +86,13 @@ def submit(
     confirm_mounting: bool | None = None,
     virtual: bool = False,
     seed: int | None = None,
+    history: TakeOver | None = None,
 ) -> Campaign:
     """Check the plan against the lab, and queue it under the first free name of NAME, NAME-2, and so on.
 
     A name is not free if it has results, which another database may have left. Unless `confirm_mounting` is given, the
     campaign waits for its units if the plan says so, or if one of its rigs may still hold others. It always waits if
-    an operator has one of them in hand.
+    an operator has one of them in hand. With a `history`, the units go on from the ages that it gives them.
     """
     from labctl.engine import check_plan
 
@@ -99,11 +107,12 @@ def submit(
         taken = {campaign.name.casefold() for campaign in store.campaigns()}
         names = itertools.chain([plan.name], (f"{plan.name}-{n}" for n in itertools.count(2)))
         name = next(name for name in names if name.casefold() not in taken and not _has_results(lab, name))
+        at = time.time()
         try:
-            return store.create_campaign(
+            campaign = store.create_campaign(
                 name,
                 plan,
-                at=time.time(),
+                at=at,
                 atmosphere=lab.atmosphere.si,
                 simulated=virtual or any(lab.is_simulated(group.rig) for group in plan.groups),
                 virtual=virtual,
@@ -111,10 +120,14 @@ def submit(
                 start_at=start_at,
                 confirm_mounting=confirm_mounting,
                 who=who,
+                past=history and partial(history.past, at),
             )
         except InputError:
             if all(campaign.name != name for campaign in store.campaigns()):
                 raise  # otherwise another process took the name just now
+        else:
+            note_earlier_tests(store, campaign, has_history=history is not None)
+            return campaign
 
 
 def _turn(run: Run, campaign: Campaign) -> tuple[bool, float, int]:

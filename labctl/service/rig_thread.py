@@ -97,7 +97,7 @@ class RigThread(threading.Thread):
                 claimed = True
                 # The claim forwards the spool, which may hold the run's end.
                 run = self._store.run(self.job.id)
-                if run.status in UNFINISHED:
+                if run.status in UNFINISHED and run.rig == rig:
                     self._ownership.check_vacant(run)
                     self._ownership.reserve(run)
                     self.refused = ""

@@ -173,7 +173,8 @@ class Service:
     def _start_rig_thread(self, run: Run) -> None:
         with self._starting:
             before = self._rigs.get(run.rig)
-            if not self._stopping and not (before and before.is_alive()):
+            is_leaving = any(each.job.id == run.id and each.is_alive() for each in self._rigs.values())  # its old rig
+            if not self._stopping and not is_leaving and not (before and before.is_alive()):
                 thread = RigThread(
                     self._lab, self._store, run, self._instruments, self._clock, self._timetable, self._notifier
                 )

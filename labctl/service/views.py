@@ -137,7 +137,7 @@ def run_views(
             "start_at": campaign.start_at,
             "started_at": run.started_at,
             "finished_at": run.finished_at,
-            "stale": run.status in UNFINISHED and not watched and (live is not None or run.status == "active"),
+            "stale": run.status == "active" and not watched,
             "live": live and _live(live, written_at, campaign.atmosphere),
             "held_back": (held or {}).get(run.id),
             "failures": sum(outcomes[unit.id].state == "failed" for unit in units[run.id]),

@@ -21,6 +21,7 @@ from labctl.simulation.rigs import build_rig, effect_of, errors_at
 from labctl.simulation.sensors import fit_sensors
 from labctl.text import read_text
 from labctl_simulators import COMPONENTS, HAS_PTY, Bench, Connection, Fault, RigTruth, Server, SimulationError, Wiring
+from labctl_simulators.hands import Hands
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class SimulatedLab:
     ) -> None:
         self.lab, self._own_ports, self._source = lab, own_ports, source
         self._bench = Bench(monotonic)
+        self.hands = Hands(self._bench)
         self._cleanup = ExitStack()
         with errors_at(source):
             self.rigs: dict[str, RigTruth] = {

@@ -108,6 +108,15 @@ class Rig:
         self._pistons = [Piston() for _ in self.stations]
         self.settle()
 
+    def new_unit(self, origin: Sequence[object]) -> Unit:
+        return Unit(self.component, (self._seed, *origin), self._noise)
+
+    def adopt(self, unit: Unit) -> Unit:
+        """Return a unit from elsewhere, with its strength and its wear, as one that wears as this rig's own do."""
+        own = self.new_unit(unit.origin)
+        own.state, unit.state.origin = unit.state, list(unit.origin)
+        return own
+
     def clear_counts(self) -> None:
         """Clear the counts. labctl does so only for new units, so mount some unless the present ones are new."""
         self.cycler.set_counts(self.cycler.cleared)
@@ -391,8 +400,9 @@ class Rig:
         self._seed, self.mountings = saved["seed"], []
         for states in saved["mountings"]:
             self.mount()
-            for unit, state in zip(self.units, states, strict=True):
-                unit.state = UnitState(**state)
+            for place, (unit, state) in enumerate(zip(self.units, states, strict=True)):
+                self.units[place] = self.new_unit(state["origin"]) if state.get("origin") else unit
+                self.units[place].state = UnitState(**state)
         self.state, self.cycler = RigState(**saved["state"]), Cycler(**saved["cycler"])
         self.fit_cycler()
         self.dew = Dew(**saved.get("dew", {}))

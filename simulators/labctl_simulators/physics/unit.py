@@ -45,6 +45,8 @@ class UnitState:
     mode: str | None = None
     failed_at: dict[str, float] = field(default_factory=dict)  # the stress then, by effect
     repeats: dict[str, list[int]] = field(default_factory=dict)  # characteristic -> age, visit, repeat number
+    label: int | None = None  # by which a person finds it again
+    origin: list[object] | None = None  # what chose it, if it has not always stood on its station
 
 
 def extrusion_load(pressure: float) -> float:
@@ -57,7 +59,7 @@ class Unit:
 
     def __init__(self, component: Component, key: tuple[object, ...], noise: bool) -> None:
         self.component, self._key, self._noise = component, key, noise
-        self.state = UnitState()
+        self.state, self.origin = UnitState(), key[1:]  # the key without its seed
         self.strength = (-math.log(chance.uniform(*key, "life"))) ** (1 / component.beta)  # life / Weibull scale
         characteristics = component.characteristics
         # An exponential race gives each characteristic its share of the wins.
