@@ -108,7 +108,8 @@ class Desk:
     def give_to_runs(self, kind: str, name: str, why: str, arguments: Mapping[str, Any] | None = None) -> list[Command]:
         """Give a command to each of the runs named. A run that refuses it does not keep it from the others."""
         commands, refusals = [], []
-        for run in self.runs(name):
+        ended = [run for run in find_runs(self.store, name) if run.status not in UNFINISHED] if kind == "extend" else []
+        for run in ended or self.runs(name):
             try:
                 commands.append(self.give(kind, why, run=run.id, arguments=arguments))
             except InputError as refusal:

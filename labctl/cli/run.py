@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -23,23 +23,43 @@ from labctl.records import UNFINISHED
 from labctl.runtime.console import unblocked_output
 from labctl.runtime.processes import raise_file_limit
 from labctl.service.campaign_choice import campaign_for
+from labctl.service.history import earlier_tests, take_over
 from labctl.service.queue import read_queues, used_rigs
-from labctl.store import open_store
+from labctl.store import StoreError, has_had_database, open_store
+from labctl.text import printable
 
 PlanArgument = Annotated[Path, typer.Argument(metavar="PLAN", help="The plan's file.")]
+HistoryOption = Annotated[
+    Path | None,
+    typer.Option(metavar="SHEET", help="Take a test over: the inspections so far of all its units, failed ones too."),
+]
 _MAX_START_DELAY_S = 5 * 365 * 86_400.0
 _NOT_STARTED = """
 NOTHING WAS STARTED: {} had already finished, and the result above is its stored one.
 To run the plan again, on fresh units, give the same command with --again."""
 
 
-def _load_and_check(lab: Path, plan: Path, *, resuming: bool = False) -> tuple[Lab, Plan]:
-
+def _load_and_check(lab: Path, plan: Path, *, resuming: bool = False, virtual: bool = False) -> tuple[Lab, Plan]:
     loaded_lab = load_lab(lab)
     loaded_plan = load_plan(plan, loaded_lab.atmosphere.si)
-    for warning in check_plan(loaded_lab, loaded_plan, resuming=resuming).warnings:
+    placed = _as_moved(loaded_lab, loaded_plan, virtual) if resuming else loaded_plan
+    for warning in check_plan(loaded_lab, placed, resuming=resuming).warnings:
         warn(warning)
     return loaded_lab, loaded_plan
+
+
+def _as_moved(lab: Lab, plan: Plan, virtual: bool) -> Plan:
+    """Return the plan on the rigs that its last campaign was moved to. Its own may be broken, or gone from the lab."""
+    if has_had_database(lab):
+        with suppress(StoreError), open_store(lab, create=False) as store:  # the caller reports a fault of the store
+            same = [each for each in store.campaigns() if (each.plan_name, each.virtual) == (plan.name, virtual)]
+            if same and same[-1].plan_text == plan.text and store.audit(campaign=same[-1].id, kind="move"):
+                return store.placed_plan(same[-1]).model_copy(update={"source": plan.source})
+    return plan
+
+
+def _say(text: str) -> None:
+    tell("\n".join(map(printable, text.splitlines())))
 
 
 def run(
@@ -50,6 +70,7 @@ def run(
         int | None, typer.Option(metavar="N", min=0, max=2**63 - 1, help="With --simulate: chooses the units.")
     ] = None,
     again: Annotated[bool, typer.Option("--again", help="Start a new campaign of a plan that has finished.")] = False,
+    history: HistoryOption = None,
     who: WhoOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -62,12 +83,14 @@ def run(
     raise_file_limit()
     with ExitStack() as last_words, unblocked_output(), ExitStack() as stack:
         with nullcontext() if simulate else safe_if_start_fails(lab):
-            loaded_lab, loaded_plan = _load_and_check(lab, plan, resuming=True)  # a new campaign is checked again
+            # A new campaign is checked again.
+            loaded_lab, loaded_plan = _load_and_check(lab, plan, resuming=True, virtual=simulate)
+            past = history and take_over(history, loaded_lab, loaded_plan, _say)
             store = stack.enter_context(open_store(loaded_lab))
         campaign, message = campaign_for(
-            store, loaded_lab, loaded_plan, operator(who), virtual=simulate, seed=seed, again=again
+            store, loaded_lab, loaded_plan, operator(who), virtual=simulate, seed=seed, again=again, history=past
         )
-        tell(message)
+        _say(message)
         started = campaign.status in UNFINISHED
         if not started:  # said again at the very end, because the stored result looks like that of a new run
             last_words.callback(tell, _NOT_STARTED.format(campaign.name))
@@ -89,16 +112,20 @@ def submit(
     plan: PlanArgument,
     lab: LabOption = DEFAULT_LAB,
     at: Annotated[str | None, typer.Option(metavar="TIME", help='The earliest start, like "2030-01-31 06:00".')] = None,
+    history: HistoryOption = None,
     who: WhoOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Queue a plan for `labctl serve`."""
     start_at = None if at is None else _start_time(at)
     loaded_lab, loaded_plan = _load_and_check(lab, plan)
+    past = history and take_over(history, loaded_lab, loaded_plan, _say)
     with open_store(loaded_lab) as store:
         used = used_rigs(store, loaded_plan)
-        campaign = service.submit(store, loaded_lab, loaded_plan, who=operator(who), start_at=start_at)
-        runs, queues = store.runs(campaign.id), read_queues(store)[0]
+        campaign = service.submit(store, loaded_lab, loaded_plan, who=operator(who), start_at=start_at, history=past)
+        for earlier in earlier_tests(store, campaign):
+            warn(printable(earlier))
+        runs, queues = store.runs(campaign.id, unfinished=True), read_queues(store)[0]
         hosts = service.overview(store, loaded_lab)["hosts"]
     if not any(host["alive"] for host in hosts):
         warn("no service is running, so nothing starts until `labctl serve` does")

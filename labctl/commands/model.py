@@ -25,7 +25,8 @@ Subject = Literal["run", "unit", "reading", "alarm", "any"]
 # rig: the rig's owner carries it out, in engine/commands.py.
 # correction: it changes a unit's record at once, in service/corrections.py.
 # record: it is a line of the audit trail, and no more.
-Effect = Literal["rig", "correction", "record"]
+# remount: as "rig", but service/remounting.py carries it out at once if no process drives the run.
+Effect = Literal["rig", "correction", "record", "remount"]
 
 
 @dataclass(frozen=True)

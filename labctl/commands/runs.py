@@ -39,9 +39,9 @@ class Mounted(OperatorCommand):
 
     @classmethod
     def dialog(cls, target: Target) -> Dialog:
-        units = target.units.values()
+        units = [unit for unit in target.units.values() if target.outcomes[unit.id].state == "running"]
         # A HALT mounts its batches one after another.
-        batch = next((unit.batch for unit in units if target.outcomes[unit.id].state == "running"), None)
+        batch = units[0].batch if units else None
         rows = [(f"Station {unit.station}", unit.name) for unit in units if unit.batch == batch]
         text = f"The rig {starts(target)}. Check that nobody is working on it, and that these units are mounted:"
         return Dialog(f"Start {target.run.rig}?", text, "They are mounted: start", [], rows)

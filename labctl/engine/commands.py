@@ -7,7 +7,7 @@ from collections.abc import Callable
 from labctl.commands.alarms import Acknowledge
 from labctl.commands.runs import Change
 from labctl.commands.units import Reinstate
-from labctl.engine import by_hand, handling, questions, schedule, timekeeping
+from labctl.engine import by_hand, handling, questions, remounting, schedule, timekeeping
 from labctl.engine.inspections import drop_absent_units
 from labctl.engine.program import Program, end_run
 from labctl.engine.tasks import keep, track_of
@@ -41,10 +41,13 @@ def _carry_out(turn: Turn, program: Program, command: Command) -> str:
     """Return the answer to a command. Raise InputError, with nothing changed, to refuse it."""
     if command.kind == "acknowledge":
         return _acknowledge(turn, program, command)
-    if command.kind not in _EFFECTS:
+    if command.kind not in (*_EFFECTS, *_REMOUNTINGS):
         raise InputError(f"“{command.kind}” is not a command for a rig.")
     if turn.state.phase == "finishing" and command.kind not in ("abort", "adjusted"):
         raise InputError("The run is ending.")
+    if command.kind in _REMOUNTINGS:
+        done = _REMOUNTINGS[command.kind](turn, program, command)
+        return f"{done} {remounting.call_for_units(turn.state.remounting.rig or turn.spec.group.rig)}"
     return f"{_EFFECTS[command.kind](turn, command)} {by_hand.reminder(turn)}".rstrip()
 
 
@@ -177,6 +180,9 @@ def _reinstate(turn: Turn, command: Command) -> str:
         raise InputError("That unit has not been taken off the test.")
     if turn.spec.rig.cycler and (turn.seen.cycler is None or "count" in state.alarms.trips):
         raise InputError("The cycler's count cannot be read now. Try again once it can.")
+    if state.phase == "moving":
+        raise InputError(f"The run is being moved. Put the unit back once it waits on {state.remounting.rig}.")
+    remounting.check_station_is_free(turn, turn.station(unit))
     put_back(turn, unit, Reinstate.from_record(command).why)
     count_failures(turn)
     name, station = turn.spec.units[unit].name, turn.station(unit)
@@ -263,6 +269,7 @@ def _values(turn: Turn, command: Command) -> str:
 
 # These effects judge units, so they wait for a poll that has read the units' history from the store.
 NEED_HISTORY = ("suspend", "fail", "change", "reinstate", "resume")
+_REMOUNTINGS = {"move": remounting.move, "add": remounting.add}
 _EFFECTS: dict[str, Callable[[Turn, Command], str]] = {
     "pause": _pause,
     "resume": _resume,

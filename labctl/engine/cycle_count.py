@@ -52,7 +52,7 @@ def take_baseline(turn: Turn, status: CyclerStatus) -> None:
     """Count on from the values that the counters show now."""
     turn.state.counter.raw, turn.state.counter.unread_s, turn.state.counter.is_replaced = status.count, 0.0, False
     for unit, track in turn.state.units.items():
-        if status.station_counts and turn.spec.units[unit].batch == turn.state.batch:
+        if status.station_counts and track.on_test:
             track.raw = status.station_counts[turn.station(unit) - 1]
 
 

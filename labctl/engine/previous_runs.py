@@ -16,7 +16,9 @@ def _earlier_runs(store: Store, run: Run) -> list[Run]:
     campaign = store.campaign(run.campaign)
     if campaign.virtual:
         return []
-    others = [each for each in store.runs(rig=run.rig) if each.campaign != run.campaign and each.started_at is not None]
+    others = [
+        each for each in store.runs_ever_on(run.rig) if each.campaign != run.campaign and each.started_at is not None
+    ]
     alike = {
         each.id
         for each in store.campaigns({other.campaign for other in others})
@@ -27,7 +29,8 @@ def _earlier_runs(store: Store, run: Run) -> list[Run]:
 
 def holds_other_units(store: Store, run: Run) -> bool:
     """Return whether the run was queued behind another, whose units must then still be on the rig."""
-    if any(other.id < run.id for other in store.runs(run.campaign, rig=run.rig)):
+    siblings = [other for other in store.runs_ever_on(run.rig) if other.campaign == run.campaign]
+    if any(other.id < run.id or (other.id > run.id and other.started_at is not None) for other in siblings):
         return True
     created_at = store.campaign(run.campaign).created_at
     return any(other.finished_at is None or other.finished_at >= created_at for other in _earlier_runs(store, run))
@@ -50,7 +53,12 @@ def last_serial_numbers(store: Store, lab: Lab, run: Run) -> dict[str, str]:
     """Give the serial numbers of the rig's own instruments, as last used. Meters come and go for calibration."""
     owned = lab.rigs[run.rig].owned
     siblings = [other for other in store.runs(run.campaign, rig=run.rig) if other.id < run.id]
-    for other in [*reversed(siblings), *_earlier_runs(store, run)]:
+    others = [*reversed(siblings), *_earlier_runs(store, run)]
+    # An extended run was the last to use its rig, unless another has begun there since.
+    own = [each.at for each in store.instruments_used(run.id) if each.name in owned]
+    if own and all((other.started_at or 0.0) <= max(own) for other in others):
+        others = [run]
+    for other in others:
         used = [each for each in store.instruments_used(other.id) if each.name in owned]
         if used:
             return {each.name: each.serial_number for each in used if each.driver == lab.instruments[each.name].driver}

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 
 from labctl.engine import safe_state, sharing
 from labctl.engine.clock import Clock
@@ -22,7 +24,7 @@ from labctl.errors import InputError
 from labctl.plan import Lab
 from labctl.plan.units import Placement
 from labctl.records import AlarmChange, Event, Live
-from labctl.store import Claim, Store
+from labctl.store import Claim, Store, StoredUnit
 
 _CHECKPOINT_INTERVAL_S = 30.0  # counts are read back from the cycler after a crash, so they need no more
 _VERBS_WITHOUT_DATABASE = ("make_safe", "stop")
@@ -44,6 +46,10 @@ def _durable_part(state: State) -> object:
     )
 
 
+def _placements(units: Sequence[StoredUnit]) -> dict[int, Placement]:
+    return {unit.id: Placement(unit.name, unit.station, unit.batch) for unit in units}
+
+
 class RigRunner:
     """Runs one run on its rig. Starting and resuming are the same: the state comes from the claim, or is new."""
 
@@ -60,7 +66,7 @@ class RigRunner:
         run = store.run(run_id)
         campaign = store.campaign(run.campaign)
         plan = campaign.plan
-        group, pace = plan.group(run.group), pace or Pace.of(lab)
+        group, pace = store.placed_group(run), pace or Pace.of(lab)
         if run.rig not in lab.rigs:
             raise InputError(f'lab.toml no longer has the rig "{run.rig}", on which {campaign.name} runs')
         try:
@@ -80,7 +86,7 @@ class RigRunner:
             lab,
             plan,
             group,
-            {unit.id: Placement(unit.name, unit.station, unit.batch) for unit in store.units(run_id)},
+            _placements(store.units(run_id)),
             pace,
             modulus=cycler.modulus if cycler else 2**32,
             end_switches=bool(cycler and cycler.end_switches),
@@ -104,9 +110,22 @@ class RigRunner:
         # Alarms that were raised while the database took no commit. The caller removes those that it has sent.
         self.unstored_alarms: deque[AlarmChange] = deque(maxlen=100)
 
+    @property
+    def _is_over(self) -> bool:
+        """Whether the rig is no longer this run's. Before the first poll, a run in transit is one that arrives."""
+        return self._state.phase == "ended" or (self._state.remounting.in_transit and self.live is not None)
+
+    def _read_added_units(self) -> None:
+        """Learn the ids that the store has given to added units."""
+        added = self._state.remounting.added.keys()
+        is_behind = added and not added <= {unit.name for unit in self._spec.units.values()}
+        if is_behind and (units := self._claim.units()):
+            self._spec = replace(self._spec, units=_placements(units) | self._spec.units)
+
     def step(self) -> float | None:
-        """Make one poll. Return the seconds until the next, or None once the run has ended."""
-        if self._state.phase != "ended":
+        """Make one poll. Return the seconds until the next, or None once the run has ended or left its rig."""
+        if not self._is_over:
+            self._read_added_units()
             turn = self._decide(self._observe())
             actions = turn.actions
             if not self._durable:
@@ -115,7 +134,7 @@ class RigRunner:
             self._hardware.post(sharing.wish(turn))
             self._hardware.act(actions, turn.wants_meters, turn.poll, whole=self._durable)
             self._acted_at = self._clock.monotonic()
-            if turn.state.phase != "ended":
+            if not self._is_over:
                 since = self._hardware.started_at or self._seen_at or 0.0  # the wait is for work that began then
                 spent = 0.0 if turn.state.inspection else self._acted_at - since
                 return max((turn.wake if self._durable else self._spec.pace.busy) - spent, 0.0)
@@ -132,7 +151,7 @@ class RigRunner:
 
     def hold(self, message: str) -> None:
         """Keep the rig in the safe state from the next poll on, also after a restart, until an operator resumes."""
-        if self._state.phase == "ended" or "held-safe" in self._state.alarms.open:
+        if self._is_over or "held-safe" in self._state.alarms.open:
             return
         self._state.operator.awaits_resume = True
         self._state.alarms.open.append("held-safe")
@@ -144,7 +163,7 @@ class RigRunner:
 
     def shut_down(self, reason: str) -> list[str]:
         """Leave the rig safe and the run resumable. Return the instruments that did not confirm their safe state."""
-        if self._state.phase == "ended":
+        if self._is_over:
             self._hardware.close()
             return self._unsafe
         unsafe = self._hardware.make_safe()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from labctl.commands import model_of
@@ -16,7 +17,7 @@ from labctl.errors import InputError
 from labctl.records import UNFINISHED, AlarmChange, Answer, Command
 from labctl.service.corrections import work_out
 from labctl.service.views import watched_live
-from labctl.store import Store
+from labctl.store import ClaimLost, RigOwned, Store
 
 
 def give(
@@ -58,6 +59,10 @@ def give(
 
     if effect == "rig":
         given = _leave_for_rig(command, target, confirmed, ask)
+    elif effect == "remount":
+        from labctl.service import remounting  # here, because the engine is slow to load
+
+        given = remounting.carry_out(command, target, confirmed, ask)
     elif effect == "correction":
         given = _correct(command, target, confirmed, ask)
     else:
@@ -117,7 +122,13 @@ def _leave_for_rig(command: OperatorCommand, target: Target, confirmed: bool, as
         lines = ["check the unit and the decimal point; nothing was recorded", *slips]
         raise Doubtful("\n".join(lines + [each.text for each in consequences]))
     confirm(consequences, ask, confirmed)
-    return store.add_command(command.kind, command.who, command.why, time.time(), run, target.unit_id, arguments)
+    given = store.add_command(command.kind, command.who, command.why, time.time(), run, target.unit_id, arguments)
+    if isinstance(command, Abort) and target.run.status == "queued":  # it has a past, but no rig to make safe
+        from labctl.service.abort import abort_on_record
+
+        with suppress(RigOwned, ClaimLost):
+            abort_on_record(store, target.run, given)
+    return given
 
 
 def _correct(command: OperatorCommand, target: Target, confirmed: bool, ask: Ask | None) -> Command:

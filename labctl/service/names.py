@@ -61,6 +61,9 @@ def find_unit(store: Store, text: str) -> StoredUnit:
         run = _runs_by_rig(list(runs.values()), campaigns).get(rig)
         found = [unit for unit in units if run and unit.run == run.id and str(unit.station) == station]
     found = [unit for unit in found if runs[unit.run].status in UNFINISHED] or found
+    if len(found) > 1 and len({unit.run for unit in found}) == 1:  # one took the other's station
+        outcomes = store.outcomes(found[0].run)
+        found = [unit for unit in found if outcomes[unit.id].state == "running"] or found
     if not found:
         known = list(dict.fromkeys(unit.name for unit in reversed(units)))
         raise InputError(f'"{text}" is no unit\'s name, and no RIG/STATION; {_hint(text, known)}')

@@ -9,19 +9,20 @@ import json
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from labctl.engine import Instruments, Pace, RigRunner, VirtualClock, check_plan
-from labctl.errors import LabctlError
+from labctl.errors import InputError, LabctlError
 from labctl.plan import Group, Lab, Plan
 from labctl.records import UNFINISHED
 from labctl.runtime.files import atomic_write
 from labctl.simulation.operator import adjust_by_hand
 from labctl.simulation.rigs import errors_at, fit_for
 from labctl.simulation.simulated_lab import SimulatedLab
-from labctl.store import Campaign, Run, Store
+from labctl.simulation.units import label_units, mount_units
+from labctl.store import Campaign, Claim, Run, Store
 from labctl_simulators import RigTruth
 
 _POLLS_PER_CAMPAIGN = 300  # over the longest that the campaign can last
@@ -59,6 +60,8 @@ class _ActiveRun:
     claim: ExitStack
     due: float
     moved_at: float
+    stored: Claim
+    labelled: set[int] = field(default_factory=set)
     progress: object = None
     saved_while: str | None = None
 
@@ -69,13 +72,27 @@ class VirtualCampaign:
     def __init__(
         self, sim: SimulatedLab, store: Store, campaign: Campaign, clock: VirtualClock, pace: Pace | None = None
     ) -> None:
-        self._sim, self._store, self._clock = sim, store, clock
+        self._sim, self._store, self._clock, self._campaign = sim, store, clock, campaign
         self._lab = _with_long_trains(sim.lab)
-        self._pace = pace or virtual_pace(self._lab, campaign.plan)
+        self._pace = pace or virtual_pace(self._lab, _plan_in_force(store, campaign))
         self._instruments = Instruments(self._lab, clock)
-        self._queue = [run for run in store.runs(campaign.id) if run.status in UNFINISHED]
-        self._used = {run.rig for run in store.runs(campaign.id) if run.status != "queued"}
+        runs = store.runs(campaign.id)
+        self._used = {run.rig for run in runs if run.status != "queued"}
+        self._used |= {campaign.plan.group(run.group).rig for run in runs if run.started_at is not None}
         self.active: dict[str, _ActiveRun] = {}
+        self._read_queue()
+
+    def _read_queue(self) -> None:
+        """Read which runs wait. That changes when one is moved, extended or aborted."""
+        self._revision = self._store.command_revision()
+        running = {active.run.id for active in self.active.values()}
+        waiting = (run for run in self._store.runs(self._campaign.id, unfinished=True) if run.id not in running)
+        self._queue = sorted(waiting, key=lambda run: run.status != "active")
+
+    @property
+    def lacks_rig(self) -> bool:
+        """Whether a run has been moved to a rig that these simulators do not have."""
+        return any(run.rig not in self._sim.rigs for run in self._queue)
 
     def __enter__(self) -> Self:
         return self
@@ -88,7 +105,9 @@ class VirtualCampaign:
                 stack.callback(active.runner.shut_down, "the simulation was stopped")
 
     def _start_waiting_runs(self) -> None:
-        for run in list(self._queue):
+        if self._store.command_revision() != self._revision:
+            self._read_queue()
+        for run in [run for run in self._queue if run.rig in self._sim.rigs]:
             if run.rig not in self.active:
                 self._queue.remove(run)
                 if run.status == "queued" and run.rig in self._used:
@@ -100,8 +119,10 @@ class VirtualCampaign:
         with ExitStack() as stack:
             claim = stack.enter_context(self._store.claim(run.id))
             runner = RigRunner(self._lab, self._store, claim, run.id, self._instruments, self._clock, self._pace)
+            if _remounting(claim) == "taken over":  # it may start with no call for its units
+                mount_units(self._sim, self._store, self._campaign, run)
             now = self._clock.monotonic()
-            return _ActiveRun(run, runner, stack.pop_all(), now, now)
+            return _ActiveRun(run, runner, stack.pop_all(), now, now, claim)
 
     def jump(self, at_most: float = float("inf")) -> _ActiveRun | None:
         """Move the clock to the next poll, and return whose it is. None if it is further off, or all have ended."""
@@ -119,8 +140,10 @@ class VirtualCampaign:
         if wait is None:
             del self.active[active.run.rig]
             active.claim.close()
+            self._read_queue()
         else:
             active.due = self._clock.monotonic() + wait
+            self._handle_units(active)
             self._act_as_operator(active)
 
     def step(self) -> bool:
@@ -133,6 +156,17 @@ class VirtualCampaign:
     def finished(self) -> bool:
         return not self.active and not self._queue
 
+    def _handle_units(self, active: _ActiveRun) -> None:
+        """Label the units that are on test, and fetch those that are to be mounted again."""
+        live = active.runner.live
+        if live is None or self._campaign.halt:
+            return
+        if "mounted" in live.needs and _remounting(active.stored):
+            mount_units(self._sim, self._store, self._campaign, active.run)
+        elif live.unit_ages.keys() - active.labelled and not _remounting(active.stored):
+            active.labelled |= live.unit_ages.keys()
+            label_units(self._sim, self._store, active.run, active.labelled)
+
     def _act_as_operator(self, active: _ActiveRun) -> None:
         """Mount fresh units, set stresses and measure by hand, when the run calls for it."""
         live, run, now = active.runner.live, active.run, self._clock.utc()
@@ -144,7 +178,7 @@ class VirtualCampaign:
             active.due = self._clock.monotonic()
             return
         if "mounted" in live.needs:
-            if live.inspections:
+            if live.inspections and self._campaign.halt:
                 self._sim.mount(run.rig)
             self._store.add_command("mounted", _OPERATOR, "", now, run=run.id)
             return
@@ -176,6 +210,15 @@ class VirtualCampaign:
             raise LabctlError(f"the simulated {active.run.rig} cannot go on ({live.activity}: {live.detail})")
 
 
+def _remounting(claim: Claim) -> str:
+    """Return why the run's units are to be mounted with their ages, or "" if they are not."""
+    return str((claim.state or {}).get("remounting", {}).get("reason", ""))
+
+
+def _plan_in_force(store: Store, campaign: Campaign) -> Plan:
+    return campaign.plan if campaign.halt else store.placed_plan(campaign)
+
+
 def _with_long_trains(lab: Lab) -> Lab:
     """Return the lab with long pulse trains. A cycler that often needs the PC would undo the jumps in time."""
     instruments = {
@@ -205,19 +248,43 @@ def run_virtual(
     `pace` is virtual seconds per real second; without it, time jumps as fast as the rigs can be polled. The worn
     units are kept in a file beside the lab until the campaign ends, so that it can be resumed.
     """
-    rigs = {group.rig: fit_for(lab.rigs[group.rig], group) for group in campaign.plan.groups if group.rig in lab.rigs}
+    while True:
+        truth, lacks_rig = _run_on_present_rigs(lab, store, campaign, should_stop, pace)
+        if not lacks_rig:
+            return truth
+
+
+def _saved_simulators(path: Path, store: Store, campaign: Campaign) -> dict[str, Any] | None:
+    """Return the saved simulators. Those of a campaign that had ended are gone, and are made again from the record."""
+    runs = store.runs(campaign.id)
+    if path.exists() and any(run.started_at is not None for run in runs):
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    if any(run.status == "active" and store.inspections(run.id) for run in runs):
+        raise LabctlError(f"{path} is missing, and with it the simulated units of {campaign.name}. Abort the campaign")
+    return None
+
+
+def _run_on_present_rigs(
+    lab: Lab, store: Store, campaign: Campaign, should_stop: Callable[[], bool] | None, pace: float | None
+) -> tuple[dict[str, RigTruth], bool]:
+    """Run until the end, a stop, or a move to a further rig. Return the truth, and whether it was such a move."""
+    path, runs = lab.folder / f".simulation-{campaign.id}.json", store.runs(campaign.id)
+    saved = _saved_simulators(path, store, campaign)
+    if gone := [run.rig for run in runs if run.status in UNFINISHED and run.rig not in lab.rigs]:
+        raise InputError(f'lab.toml no longer has the rig "{gone[0]}", on which {campaign.name} runs')
+    has_moved = bool(store.audit(campaign=campaign.id, kind="move"))
+    groups = {group.rig: group for group in campaign.plan.groups}
+    for run in runs:  # a rig that a run has left may still hold its units
+        left = [event.data["from"] for event in store.events(run.id, kinds=["moved"])]
+        groups |= {rig: campaign.plan.group(run.group) for rig in (*left, run.rig) if rig not in groups}
+    rigs = {name: fit_for(lab.rigs[name], group) for name, group in groups.items() if name in lab.rigs}
     used = {name: lab.instruments[name] for rig in rigs.values() for name in rig.instruments}
     lab = lab.model_copy(update={"rigs": rigs, "instruments": used})
-    path = lab.folder / f".simulation-{campaign.id}.json"
-    saved = None
-    if campaign.status == "active" and path.exists():
-        saved = json.loads(path.read_text(encoding="utf-8"))
-    elif any(store.inspections(run.id) for run in store.runs(campaign.id)):
-        raise LabctlError(f"{path} is missing, and with it the simulated units of {campaign.name}. Abort the campaign")
-    clock = VirtualClock(campaign.created_at, saved["elapsed"] if saved else 0.0)
+    reached = max([campaign.created_at, *(live.at for live, _ in store.lives(*(run.id for run in runs)).values())])
+    clock = VirtualClock(campaign.created_at, saved["elapsed"] if saved else reached - campaign.created_at)
     with SimulatedLab(lab, monotonic=clock.monotonic, seed=1 if campaign.seed is None else campaign.seed) as sim:
         if saved:
-            sim.restore(saved["simulators"])
+            sim.restore(_for_these_rigs(saved["simulators"], sim) if has_moved else saved["simulators"])
         try:
             with VirtualCampaign(sim, store, campaign, clock) as virtual:
                 _play(virtual, lambda: _save(path, sim, clock), clock, should_stop, pace)
@@ -225,7 +292,13 @@ def run_virtual(
             _save(path, sim, clock)
         if virtual.finished:
             path.unlink()
-    return sim.rigs
+    return sim.rigs, virtual.lacks_rig
+
+
+def _for_these_rigs(saved: dict[str, Any], sim: SimulatedLab) -> dict[str, Any]:
+    """Return a snapshot with the rigs and instruments that are simulated now. Those that it lacks are as new."""
+    new = sim.snapshot()
+    return saved | {part: {k: saved[part].get(k, v) for k, v in new[part].items()} for part in ("rigs", "instruments")}
 
 
 def _play(
@@ -235,7 +308,7 @@ def _play(
     should_stop: Callable[[], bool] | None,
     pace: float | None,
 ) -> None:
-    while not virtual.finished and not (should_stop and should_stop()):
+    while not (virtual.finished or virtual.lacks_rig or (should_stop and should_stop())):
         before = clock.elapsed
         active = virtual.jump(pace / 10 if pace else float("inf"))
         if pace:

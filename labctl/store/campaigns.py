@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import sqlalchemy as sa
 
 from labctl import __version__
 from labctl.errors import InputError
-from labctl.plan import Plan
-from labctl.records import Command, Event
-from labctl.store import schema
+from labctl.plan import Group, Plan
+from labctl.plan.placing import as_placed
+from labctl.records import Command, Event, Fact
+from labctl.store import placements, schema
 from labctl.store.audit import insert_command
-from labctl.store.database import MANY_RUNS, Queries, matching
+from labctl.store.columns import to_json
+from labctl.store.commits import Commit, write_commits
+from labctl.store.database import MANY_RUNS, Queries, fetch, matching
 from labctl.store.models import ENDED, Campaign, Run, StoredUnit
 from labctl.store.rows import Row, from_row, to_row
 
 _MAX_NAMES_SHOWN = 20
+# Gives the state and the facts with which a run begins, from its group and its stored units.
+Past = Callable[[Group, Sequence[StoredUnit]], tuple[dict[str, Any], Sequence[Fact]]]
 
 
 def _campaign_status(ends: dict[str, float | None]) -> Row:
@@ -30,7 +37,8 @@ def _campaign_status(ends: dict[str, float | None]) -> Row:
 
 
 class Campaigns(Queries):
-    _last_units: tuple[tuple[int, ...], Sequence[StoredUnit]] = ((), ())
+    _last_units: tuple[object, Sequence[StoredUnit]] = ((), ())
+    _later_stations: tuple[float | None, Mapping[int, int]] = (None, {})
 
     def create_campaign(
         self,
@@ -45,8 +53,12 @@ class Campaigns(Queries):
         start_at: float | None = None,
         confirm_mounting: bool = False,
         who: str = "",
+        past: Past | None = None,
     ) -> Campaign:
-        """Store a campaign with its runs and units. With `who`, add a `submit` line to the audit trail."""
+        """Store a campaign with its runs and units. With `who`, add a `submit` line to the audit trail.
+
+        `past` is for a test that is taken over. It is stored in the same transaction, so no run can start without it.
+        """
         row = {
             "name": name,
             "plan_name": plan.name,
@@ -68,10 +80,14 @@ class Campaigns(Queries):
                 raise InputError(f'there is already a campaign named "{name}"')
             for group in plan.groups:
                 queued = {"campaign": campaign, "group": group.name, "rig": group.rig, "status": "queued", "reason": ""}
-                run = connection.scalar(schema.runs.insert().returning(schema.runs.c.id), queued)
+                run = connection.execute(schema.runs.insert().returning(schema.runs.c.id), queued).scalar_one()
                 connection.execute(schema.states.insert(), {"run": run, "owner": "", "commits": 0})
                 connection.execute(schema.live.insert(), {"run": run, "owner": ""})
                 connection.execute(schema.units.insert(), [to_row(p) | {"run": run} for p in plan.placements(group)])
+                if past:
+                    own = schema.units.select().filter_by(run=run).order_by(schema.units.c.id)
+                    state, facts = past(group, fetch(connection, StoredUnit, own))
+                    write_commits(self._db, connection, run, "", [Commit.of(1, facts)], to_json(state))
             if who:
                 insert_command(connection, "submit", who, "", at, campaign=campaign, message="queued")
         return self.campaign(campaign)
@@ -138,14 +154,63 @@ class Campaigns(Queries):
 
     def units(self, *runs: int) -> list[StoredUnit]:
         """Return the units of one run, or of many in one query."""
-        asked, answer = self._last_units
-        if runs != asked:
+        with self._db.snapshot() as connection:
+            changes = placements.placement_count(connection)
+            asked, answer = self._last_units
+            if (runs, changes) == asked:
+                return list(answer)
+            seen, moved = self._later_stations
+            if changes != seen:
+                moved = placements.later_stations(connection)
+                self._later_stations = changes, moved
             query = schema.units.select().where(schema.units.c.run.in_(runs)).order_by(schema.units.c.id)
-            answer = self._db.fetch(StoredUnit, query)
-            # A run's units are made with it, and never change.
-            if len(runs) >= MANY_RUNS and {unit.run for unit in answer} == set(runs):
-                self._last_units = runs, answer
+            answer = [
+                replace(unit, station=moved[unit.id]) if unit.id in moved else unit
+                for unit in fetch(connection, StoredUnit, query)
+            ]
+        # A run's units are made with it, and change only when it is moved or gains one.
+        if len(runs) >= MANY_RUNS and {unit.run for unit in answer} == set(runs):
+            self._last_units = (runs, changes), answer
         return list(answer)
 
+    def runs_ever_on(self, rig: str) -> list[Run]:
+        """Return the runs of a rig, and those that were moved away from it."""
+        with self._db.read() as connection:
+            left = placements.runs_that_left(connection, rig)
+        runs = schema.runs.c
+        return self._db.fetch(Run, schema.runs.select().where((runs.rig == rig) | runs.id.in_(left)).order_by(runs.id))
+
+    def placed_group(self, run: Run) -> Group:
+        """Return the run's group of its plan, with the rig, the units and the stations that it has now."""
+        plan = self.campaign(run.campaign).plan
+        group, units = plan.group(run.group), self.units(run.id)
+        stands = [(unit.name, unit.station) for unit in units]
+        if run.rig == group.rig and stands == [(each.name, each.station) for each in plan.placements(group)]:
+            return group
+        outcomes = schema.outcomes.c
+        with self._db.read() as connection:
+            query = sa.select(outcomes.unit, outcomes.state).filter_by(run=run.id).order_by(outcomes.id)
+            states = dict(connection.execute(query).tuples().all())
+        # Of the units that have stood on one station, only the last can be on test.
+        on_test = {unit.station: unit.name for unit in units if states.get(unit.id, "running") == "running"}
+        placed = {name: station for station, name in on_test.items()} or {units[0].name: 1}
+        return as_placed(group, run.rig, placed)
+
+    def placed_plan(self, campaign: Campaign) -> Plan:
+        """Return the campaign's plan, with each group placed as it is now."""
+        return campaign.plan.model_copy(update={"groups": tuple(map(self.placed_group, self.runs(campaign.id)))})
+
+    def seen_before(self, names: Collection[str], campaign: Campaign) -> str:
+        """Say which of these serial numbers have been on the test of another campaign, or return ""."""
+        with self._db.read() as connection:
+            return placements.seen_before(connection, names, campaign)
+
+    def add_event(self, run: int, event: Event) -> None:
+        """Add a line to a run's log that changes nothing else."""
+        with self._db.write() as connection:
+            self._db.lock_until_commit(connection, "news")
+            connection.execute(schema.events.insert(), to_row(event) | {"run": run})
+
     def unit(self, id: int) -> StoredUnit:
-        return self._db.fetch_by_id(StoredUnit, schema.units, id)
+        run = self._db.fetch_by_id(StoredUnit, schema.units, id).run
+        return next(unit for unit in self.units(run) if unit.id == id)

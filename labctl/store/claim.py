@@ -24,7 +24,7 @@ from labctl.store.columns import to_json
 from labctl.store.commits import Commit, write_commits
 from labctl.store.database import RIG_TIMEOUT_S, WRITE_TIMEOUT_S, Database
 from labctl.store.errors import ClaimLost, RigOwned, StoreError
-from labctl.store.models import Campaign, Run
+from labctl.store.models import Campaign, Run, StoredUnit
 from labctl.store.progress_note import ProgressNote, run_key
 from labctl.store.recorder import Recorder
 from labctl.store.samples import LAPS
@@ -126,6 +126,11 @@ class Claim:
                 return stored_facts.history(connection, run=self.run)
 
         return self._read_when_forwarded(read)
+
+    def units(self) -> list[StoredUnit] | None:
+        """Return the run's units, each on the station that it began on, or None while the database is unreachable."""
+        query = schema.units.select().filter_by(run=self.run).order_by(schema.units.c.id)
+        return self._read_when_forwarded(lambda: self._db.fetch(StoredUnit, query))
 
     def _read_when_forwarded(self, read: Callable[[], T]) -> T | None:
         # With commits waiting, the answer would be out of date: a command might be carried out twice.
@@ -237,9 +242,11 @@ def lock_rig(db: Database, run: Run, virtual: bool) -> BinaryIO:
 
 
 @contextmanager
-def claim(db: Database, recorder: Recorder, run: Run, campaign: Campaign, host: str) -> Iterator[Claim]:
+def claim(
+    db: Database, recorder: Recorder, run: Run, campaign: Campaign, host: str, with_rig: bool = True
+) -> Iterator[Claim]:
     """Lock the rig, forward what is spooled, and become the run's owner in the database, in that order."""
-    owner, virtual = secrets.token_hex(8), campaign.virtual
+    owner, virtual = secrets.token_hex(8), campaign.virtual or not with_rig
     rig = f"virtual run {run.id}" if virtual else f"rig {run.rig}"
     with lock_rig(db, run, virtual):
         settled = False
@@ -253,6 +260,11 @@ def claim(db: Database, recorder: Recorder, run: Run, campaign: Campaign, host: 
                 commits, state = connection.execute(
                     take.returning(schema.states.c.commits, schema.states.c.state)
                 ).one()
+                now = connection.execute(schema.runs.select().filter_by(id=run.id)).one()
+                if now.rig != run.rig:
+                    raise RigOwned(f'the run has just been moved from "{run.rig}" to "{now.rig}"')
+                if now.status == "active" and not with_rig:
+                    raise RigOwned(f'the run has just begun on "{run.rig}"')
             held = Claim(db, recorder, run.id, owner, commits, state, ProgressNote(db.folder, run_key(campaign, run)))
             try:
                 yield held

@@ -12,11 +12,13 @@ import sqlalchemy as sa
 from labctl.records import AlarmChange, Fact
 from labctl.store import schema
 from labctl.store.alarms import change_alarm
+from labctl.store.audit import insert_command
 from labctl.store.columns import to_json
 from labctl.store.database import Database
 from labctl.store.errors import ClaimLost
 from labctl.store.facts import derive_stored_outcome
 from labctl.store.models import ENDED
+from labctl.store.placements import write_placement
 from labctl.store.rows import Row, to_row
 
 # The keys are the names of the classes in labctl.records. They stand in spool files, so they cannot change.
@@ -92,6 +94,10 @@ def _write_facts(db: Database, connection: sa.Connection, run: int, facts: list[
         connection.execute(schema.outcomes.insert(), of_run("Outcome"))
     if "Answer" in rows:
         connection.execute(db.upsert(schema.answers).on_conflict_do_nothing(), rows["Answer"])
+    for row in rows.get("CarriedOut", ()):
+        insert_command(connection, run=run, **row)
+    for row in rows.get("Placed", ()):
+        write_placement(db, connection, run, row)
     for row in rows.get("StatusChange", ()):
         connection.execute(schema.runs.update().where(_runs.id == run).values(_run_columns(row)))
     if "Event" in rows or "AlarmChange" in rows:

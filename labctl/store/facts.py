@@ -60,8 +60,12 @@ class Facts(Queries):
         units, outcomes = schema.units, schema.outcomes
         wanted = sa.select(units.c.id).where(units.c.run.in_(runs))
         with self._db.snapshot() as connection:
-            # Outcomes are only ever added, so their number tells whether the last answer still holds.
-            asked = runs, connection.scalar(sa.select(sa.func.count()).where(outcomes.c.unit.in_(wanted)))
+            # Outcomes and units are only ever added, so their numbers tell whether the last answer still holds.
+            size = sa.select(sa.func.count()).where(units.c.run.in_(runs)).correlate(None).scalar_subquery()
+            asked = (
+                runs,
+                tuple(connection.execute(sa.select(sa.func.count(), size).where(outcomes.c.unit.in_(wanted))).one()),
+            )
             before, answer = self._last_outcomes
             if asked != before:
                 last = sa.select(sa.func.max(outcomes.c.id)).where(outcomes.c.unit == units.c.id).scalar_subquery()

@@ -62,13 +62,21 @@ class Store(Campaigns, Facts, Hands, Alarms, Analyses, Notices, Bookmarks, Crede
         """Whether other computers can use the database."""
         return not isinstance(self._db, Sqlite)
 
-    def claim(self, run: int) -> AbstractContextManager[Claim]:
-        """Own the run's rig within a `with` block, or raise RigOwned. What is spooled is forwarded first."""
+    @property
+    def lab(self) -> Lab:
+        """The lab with which the database was opened."""
+        return self._lab
+
+    def claim(self, run: int, *, with_rig: bool = True) -> AbstractContextManager[Claim]:
+        """Own the run's rig within a `with` block, or raise RigOwned. What is spooled is forwarded first.
+
+        A run that is queued or has ended can be claimed without its rig, which another run may have.
+        """
         found = self.run(run)
         host = self._lab.rigs[found.rig].host if found.rig in self._lab.rigs else None
         with self._starting:
             self._recorder = self._recorder or Recorder(self._db)
-        return claim(self._db, self._recorder, found, self.campaign(found.campaign), host or "")
+        return claim(self._db, self._recorder, found, self.campaign(found.campaign), host or "", with_rig)
 
     def is_claimed(self, run: Run) -> bool:
         """Return whether a process of this lab on this computer owns the real run's rig now."""

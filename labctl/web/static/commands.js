@@ -175,6 +175,7 @@ function runConditions({ status, live, stale, halt, life_kind }) {
   return {
     begun: Boolean(live),
     ended,
+    completed: status === "completed",
     watched: Boolean(live) && !stale && !ended,
     halt,
     pressurised: life_kind === "cycles" && pressure?.set_point > 0 && pressure.in_band,
