@@ -23,6 +23,7 @@ from labctl.engine.state import (
     Remounting,
     Safety,
     Sharing,
+    Standing,
     deep_copy,
 )
 from labctl.engine.turn import Turn
@@ -221,7 +222,7 @@ def arrive(turn: Turn, program: Program) -> bool:
     state.stress, state.mounting, state.handling, state.safety = {}, Mounting(), Handling(), Safety()
     state.meters, state.instruments, state.sharing = Meters(), KnownInstruments(), Sharing()
     state.counter = CycleCounter(target=state.age.cycles, commanded=state.age.cycles)
-    state.profile.drying_s = None
+    state.settings, state.standing, state.logged, state.profile.drying_s = {}, Standing(), {}, None
     return True
 
 
