@@ -8,6 +8,7 @@ from labctl.commands.model import Argument, Id, Line, OperatorCommand, Reason
 from labctl.commands.page import Button, Dialog
 from labctl.commands.target import Target
 from labctl.presentation.facts import show_reading
+from labctl.quantities import PASS_FAIL
 
 
 def _describe_reading(target: Target) -> str:
@@ -70,7 +71,11 @@ class Correct(OperatorCommand):
         if unit and reading.value is not None:
             number = f"{round(unit.from_si(reading.value, target.campaign.atmosphere), 12):.10g}"
             present = f"> {number}" if reading.quality == "over" else number
-        value = cls.control("value", label=f"Right value, in {symbol}", value=present, symbol=symbol)
+        label = f"Right value, in {symbol}"
+        if unit == PASS_FAIL:
+            label, symbol = "Right result: pass or fail", ""
+            present = show_reading(reading, target.plan, target.campaign.atmosphere)
+        value = cls.control("value", label=label, value=present, symbol=symbol)
         text = (
             "The old value stays on record but no longer counts. The unit is judged again. "
             "If it was taken off the test for this reading, it stays off until you reinstate it."

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from statistics import median
 
-from labctl.quantities import Quantity
+from labctl.quantities import PASS_FAIL, Quantity
 
 _DOUBTFUL_RATIO = 5.0  # half a decimal place, so that a slip shows through the scatter of the readings
 _NOISE_FRACTION = 0.05  # of the threshold; below it, readings scatter by more than any ratio
@@ -29,6 +29,8 @@ def doubt(value: float, limit: Quantity, last: float | None, others: Sequence[fl
         side = "above" if size(value) > size(reference) else "below"
         return f"is far {side} {what}, {limit.unit.show(reference, atmosphere)}"
 
+    if limit.unit == PASS_FAIL:
+        return ""
     if value < 0 and limit.kind in _NEVER_NEGATIVE:
         return "is negative"
     if last is not None:

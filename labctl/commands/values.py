@@ -12,33 +12,43 @@ from labctl.commands.model import Id, Model, OperatorCommand, Text
 from labctl.commands.page import Button, Control, Dialog
 from labctl.commands.slips import doubt
 from labctl.commands.target import Target
-from labctl.criteria import Bound, bounds_for, derive_outcome, reading_verdicts, thresholds_for
+from labctl.criteria import Bound, bounds_for, derive_outcome, read_pass_fail, reading_verdicts, thresholds_for
 from labctl.errors import InputError
-from labctl.quantities import Quantity, Unit, parse_quantity
+from labctl.plan import Plan
+from labctl.quantities import PASS_FAIL, PLAIN_NUMBER, Quantity, Unit, parse_quantity
 from labctl.records import Age, Reading
 
 MISSING = "missing"
 
 
 def wanted_by_hand(target: Target) -> dict[tuple[int, str], Quantity]:
-    """Return the values that a run waits for, as (unit's id, characteristic), each with its threshold's limit."""
+    """Return the values that a run waits for, as (unit's id, characteristic), each with its `yardstick`."""
     if not target.live or not target.live.wanted:
         raise InputError(f"{target.run.rig} is not waiting for values by hand")
-    thresholds = target.plan.thresholds
-    return {(unit, name): bounds_for(name, thresholds)[0].limit for unit, name in target.live.wanted}
+    return {(unit, name): yardstick(target.plan, name) for unit, name in target.live.wanted}
+
+
+def yardstick(plan: Plan, characteristic: str) -> Quantity:
+    """Return what a typed value is compared with: the fixed limit, or else zero in the characteristic's unit."""
+    if bounds := bounds_for(characteristic, plan.thresholds):
+        return bounds[0].limit
+    unit = plan.display_unit(characteristic) or PLAIN_NUMBER
+    return Quantity(unit.to_si(0.0), unit, f"1 {unit.symbol}")
 
 
 def read_value(text: str, limit: Quantity, atmosphere: float) -> tuple[float | None, bool]:
     """Return a typed value in SI, or None for "missing", and whether it is marked as over the meter's range."""
     if text.casefold() == MISSING:
         return None, False
+    if limit.unit == PASS_FAIL:
+        return read_pass_fail(text), False
     return parse_quantity(text.removeprefix(">"), limit.kind, atmosphere=atmosphere).si, text.startswith(">")
 
 
 class HandValue(Model):
     unit: Id
     characteristic: Text
-    value: Annotated[Text, Field(examples=["3.2 dm3/h", "> 50 dm3/h", MISSING])]
+    value: Annotated[Text, Field(examples=["3.2 dm3/h", "> 50 dm3/h", "pass", MISSING])]
 
 
 class _StoredValue(TypedDict):
@@ -111,6 +121,8 @@ class Values(OperatorCommand):
         for (unit, name), limit in wanted.items():
             good = _show_limits(target, name, limit.unit).replace("<=", "≤").replace(">=", "≥")
             table = {"characteristic": name, "symbol": limit.unit.symbol, "good": good, "units": []}
+            if limit.unit == PASS_FAIL:
+                table |= {"symbol": "", "choices": ["pass", "fail", MISSING]}
             tables.setdefault(name, table)["units"].append(target.units[unit])
         text = (
             "Type a number, with its unit if that differs. “> 50” is over range, “missing” could not be measured. "

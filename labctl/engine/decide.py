@@ -9,6 +9,7 @@ from labctl.engine import (
     commands,
     cycle_count,
     drift,
+    duty,
     handling,
     identity,
     inspections,
@@ -70,6 +71,7 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
     identity.check(turn)
     by_hand.observe(turn, gap)
     safety_checks.watch(turn)
+    duty.check(turn)
     sharing.watch(turn)
     logged.watch(turn)
     cycle_count.count(turn, program.leg(turn), gap)
@@ -116,7 +118,7 @@ def _resume_after_restart(turn: Turn) -> float:
         )
     if first:
         turn.facts.append(StatusChange(turn.seen.at, "active"))
-        turn.event("started", f"Started on {turn.spec.group.rig}.")
+        turn.event("started", f"Started on {turn.spec.group.rig}.", **inspections.units_for_the_record(turn))
         return 0.0
     gap = turn.seen.at - state.at
     turn.event("resumed", "labctl started again, and took up the run.")

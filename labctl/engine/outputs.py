@@ -6,6 +6,7 @@ all mended in the same way: the difference is still there at the next poll.
 
 from __future__ import annotations
 
+from labctl.engine import duty
 from labctl.engine.by_hand import is_awaited
 from labctl.engine.drift import is_set
 from labctl.engine.tasks import command_cycler, select_on_cycler
@@ -68,6 +69,7 @@ def command_outputs(turn: Turn, leg: Leg) -> None:
     elif status and status.armed and turn.seen.restarted:
         command_cycler(turn, "arm", turn.spec.pace.heartbeat)  # the time-out may have been changed
     if status and cycling and state.counter.raw is not None:
+        duty.command(turn)
         target = (state.counter.raw + state.counter.target - state.age.cycles) % turn.spec.modulus
         if not status.running or status.target != target or abs(status.rate / (leg.rate or 1) - 1) > 0.01:
             command_cycler(turn, "run_to", target, leg.rate)

@@ -94,6 +94,7 @@ class RigRunner:
             or holds_other_units(store, run)
             or waited_for_chamber(store, lab, run),
             wait_on_restart=lab.on_restart == "wait" and not campaign.virtual,
+            kinds=self._hardware.wiring.abilities.kinds,
             rewound=claim.rewound,
             setup=setup_of(lab, run.rig, addresses=not campaign.virtual),
             last_used=last_serial_numbers(store, lab, run),

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 
-from labctl.criteria import thresholds_for
 from labctl.plan import Group, Lab, Leg, Plan, Rig, legs
 from labctl.plan.by_hand import hours_kept
 from labctl.plan.cycles import Cycle
 from labctl.plan.lab import RATE, Measure
+from labctl.plan.measurements import Measurement, taken
 from labctl.plan.profile import dwells, written_out
 from labctl.plan.ramps import written_ramps
 from labctl.plan.suitability import set_points
@@ -47,6 +48,7 @@ class Spec:
     confirm_mounting: bool = False
     wait_on_restart: bool = False
     rewound: bool = False  # the database is older than what the rig has done
+    kinds: Mapping[str, str] = field(default_factory=dict)  # what each of the rig's measures gives
     setup: dict[str, str] = field(default_factory=dict)
     last_used: dict[str, str] = field(default_factory=dict)  # the serial numbers in the run before, by instrument
     first_tolerances: dict[str, float] = field(default_factory=dict)  # those with which the run began
@@ -102,12 +104,13 @@ class Spec:
 
     @cached_property
     def measures(self) -> dict[str, Measure]:
-        """Return what the rig can measure and the plan has a threshold for."""
-        return {
-            name: measure
-            for name, measure in self.rig.measure.items()
-            if any(thresholds_for(each, self.plan.thresholds) for each in measure.characteristics(name))
-        }
+        """Return how each of the `measurements` is made."""
+        return {name: each.measure for name, each in self.measurements.items()}
+
+    @cached_property
+    def measurements(self) -> dict[str, Measurement]:
+        """Return what the rig can measure and the plan judges or records."""
+        return taken(self.plan, self.rig)
 
     @cached_property
     def inspection_hours(self) -> WorkingHours | None:

@@ -160,6 +160,7 @@ class Task:
     rung: int = 0
     steady: bool = False
     found: dict[int, float | None] = field(default_factory=dict)
+    positioned: bool = False  # the unit is read while it stands at the end `direction`
     head_start: float | None = None  # the most seconds for which the timer can have run before the valve switched
 
 

@@ -16,7 +16,17 @@ from labctl_drivers.roles import CyclerStatus, Identity, Measurement, StressRead
 
 History = tuple[Sequence[Reading], Sequence[Mark]]
 Verb = Literal[
-    "set_stress", "arm", "enable", "run_to", "stop", "select", "stroke", "clear_counts", "start", "make_safe"
+    "set_stress",
+    "arm",
+    "enable",
+    "set_duty",
+    "run_to",
+    "stop",
+    "select",
+    "stroke",
+    "clear_counts",
+    "start",
+    "make_safe",
 ]
 
 

@@ -119,7 +119,7 @@ def wire(rig_name: str, rig: Rig, drivers: Mapping[str, Instrument]) -> Wiring:
     switches = bool(features and features.end_switches)
     for name, measure in rig.measure.items():
         place = f"{at}.measure.{name}"
-        if measure.procedure in ("stroke", "min-pressure") and not switches:
+        if measure.directions and not switches:
             raise InputError(f"{place}: this needs a cycler with end switches and single strokes")
         if measure.procedure == "read" and rig.stations > 1 and not (switches or rig.router):
             raise InputError(f"{place}: this cycler cannot select a station, so the rig needs a router")
@@ -136,7 +136,8 @@ def wire(rig_name: str, rig: Rig, drivers: Mapping[str, Instrument]) -> Wiring:
             kinds[name] = "time"
         else:
             raise InputError(f'{place}: "{measure.instrument}" cannot time strokes')
-    return Wiring(stress_channels, meter_channels, features, Abilities(ranges, kinds), *_wire_logs(at, rig, drivers))
+    abilities = Abilities(ranges, kinds, bool(features and features.duty))
+    return Wiring(stress_channels, meter_channels, features, abilities, *_wire_logs(at, rig, drivers))
 
 
 def abilities_of(lab: Lab, name: str) -> Abilities:

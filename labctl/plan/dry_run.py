@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from labctl.errors import InputError
+from labctl.plan import measurements
 from labctl.plan.acceptance import acceptance_warnings, criterion, has_levels, needs_failures
 from labctl.plan.by_hand import by_hand_warnings, waits_for_people
 from labctl.plan.chambers import chamber_of
@@ -216,6 +217,7 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
             yield f"{place} gives no {name}, so labctl neither sets it nor holds it in a band"
         if group.inspection.after:
             yield from schedule_warnings(place, group.inspection, _step_ends(group, timeline.rows)[-1])
+        yield from measurements.warnings(plan, group, lab.rigs[group.rig])
         yield from by_hand_warnings(place, lab, plan, group, {name for _, name, _ in set_points(plan, group)})
         if timeline.start_seconds:
             yield f"{place} waits for an earlier group to leave {group.rig}"

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo
 
 from labctl.errors import InputError
-from labctl.quantities import ATMOSPHERE, Quantity, parse_quantity, parse_unit
+from labctl.quantities import ATMOSPHERE, Quantity, Unit, parse_quantity, parse_unit
 
 MAX_STATIONS = 512
 
@@ -59,6 +59,13 @@ def _key(text: str) -> str:
     return text
 
 
+def _unit(text: Any) -> Unit:
+    if not isinstance(text, str):
+        raise InputError('expected a unit in quotes, like "N" or "pass/fail"')
+    return parse_unit(text)
+
+
+UnitOfMeasure = Annotated[Unit, PlainValidator(_unit)]
 Label = Annotated[str, AfterValidator(_label)]
 Key = Annotated[str, AfterValidator(_key)]  # the name of a stress or a characteristic
 Text = Annotated[str, Field(max_length=4000)]

@@ -23,6 +23,7 @@ from labctl.plan.fields import (
     Pressure,
     Rate,
     Slope,
+    UnitOfMeasure,
     Width,
     default,
     quantity,
@@ -130,6 +131,8 @@ class Measure(Model):
     reference: ReferenceLeak | None = None  # read
     step: Pressure = default("0.1 bar")  # min-pressure
     up_to: Pressure = default("2 bar")  # min-pressure
+    positions: tuple[Literal["extend", "retract"], ...] | None = None  # read: once with the unit in each of these
+    unit: UnitOfMeasure | None = None  # in which readings are shown, if the plan writes none
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -138,15 +141,22 @@ class Measure(Model):
             raise InputError(f'the procedure "{self.procedure}" {need} instrument')
         if self.reference and self.procedure != "read":
             raise InputError('a reference leak is for the procedure "read"')
+        if self.positions is not None and self.procedure != "read":
+            raise InputError('positions are for the procedure "read"; by hand, give NAME_extend and NAME_retract')
+        if self.positions is not None and not 0 < len(self.positions) == len(set(self.positions)):
+            raise InputError('positions must name each at most once, like ["extend", "retract"]')
         if not 1 <= self.up_to.si / self.step.si <= 1000:
             raise InputError("up_to must be 1 to 1,000 times step")
         return self
 
     def characteristics(self, name: str) -> tuple[str, ...]:
         """Return the names of the readings that the measure `name` gives."""
-        if self.procedure in ("stroke", "min-pressure"):
-            return tuple(f"{name}_{direction}" for direction in DIRECTIONS)
-        return (name,)
+        return tuple(f"{name}_{direction}" for direction in self.directions) or (name,)
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """Return the ends to which it moves each unit."""
+        return DIRECTIONS if self.procedure in ("stroke", "min-pressure") else self.positions or ()
 
 
 class Rig(Model):
@@ -169,7 +179,7 @@ class Rig(Model):
         if PRESSURE in self.stress and self.stress[PRESSURE].max.kind != "pressure":
             raise InputError(f"stress.{PRESSURE} must be in a unit of pressure")
         for name, measure in self.measure.items():
-            if measure.procedure in ("stroke", "min-pressure") and not self.cycler:
+            if measure.directions and not self.cycler:
                 raise InputError(f"measure.{name} moves the units, so the rig needs a cycler")
             if measure.procedure == "read" and self.stations > 1 and not (self.cycler or self.router):
                 raise InputError(f"measure.{name} needs a cycler or a router to select one of the stations")

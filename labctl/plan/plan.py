@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from labctl.criteria import Rule, Threshold, parse_threshold, thresholds_for
 from labctl.errors import InputError
@@ -15,7 +16,7 @@ from labctl.plan.fields import Amount, Count, Flag, Key, Label, Model, Rate, Spa
 from labctl.plan.halt import Halt
 from labctl.plan.steps import Step
 from labctl.plan.units import Placement, Units, place
-from labctl.quantities import Quantity, Unit, names_swing, parse_stress
+from labctl.quantities import PLAIN_NUMBER, Quantity, Unit, names_swing, parse_stress, parse_unit
 
 MAX_STEPS = 100_000
 HALT_GROUP = "HALT"
@@ -37,6 +38,14 @@ class Component(Model):
 
 class Cycling(Model):
     rate: Rate
+    duty: Annotated[Quantity, quantity("fraction")] | None = None  # of each cycle, for which the valves are at extend
+
+    @field_validator("duty")
+    @classmethod
+    def _leaves_both_strokes(cls, duty: Quantity) -> Quantity:
+        if not 0.05 - 1e-9 <= duty.si <= 0.95 + 1e-9:
+            raise InputError(f'"{duty}" must be from 5 % to 95 %')
+        return duty
 
 
 def _cycling(table: Any, info: ValidationInfo) -> Cycling | ProfileCycle:
@@ -60,6 +69,13 @@ class InspectionSchedule(Model):
     initial: Flag = True
     working_hours: Flag = False  # keep those that need a person to the lab's working hours
     confirm: Flag = True
+
+
+class MeasurementEntry(Model):
+    """One entry of the [measurements] table: a measure of the rig, at conditions of its own."""
+
+    of: Key | None = None  # the rig's measure, if the entry has another name
+    at: dict[Key, Amount] = {}  # laid over inspection.at
 
 
 class Stop(Model):
@@ -129,6 +145,10 @@ class Group(Model):
         """Whether life is counted in cycles, by a cycler or by the profile."""
         return self.stated_cycling is not None
 
+    @property
+    def duty(self) -> Quantity | None:
+        return self.cycling.duty if self.cycling else None
+
     @field_validator("steps")
     @classmethod
     def _not_endless(cls, steps: tuple[Step, ...]) -> tuple[Step, ...]:
@@ -155,6 +175,11 @@ def _merged(own: Model, shared: Model | None) -> Any:
     return shared.model_copy(update={key: getattr(own, key) for key in own.model_fields_set}) if shared else own
 
 
+def _own_cycling(own: Model | None, shared: Model | None) -> Any:
+    """Return a group's cycling. One that states only its rate keeps the plan's duty."""
+    return _merged(own, shared) if isinstance(own, Cycling) and isinstance(shared, Cycling) else own or shared
+
+
 class Plan(Model):
     text: str  # as written; set by the loader, like `source`
     source: str
@@ -170,9 +195,13 @@ class Plan(Model):
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
     accept: Accept | None = None
     thresholds: Annotated[tuple[Threshold, ...], PlainValidator(_thresholds)]
+    record: tuple[Key, ...] = ()  # read at each inspection, but not judged
+    measurements: dict[Key, MeasurementEntry] = {}
     halt: Halt | None = None
     # A HALT has one group, made from [halt].
     groups: Annotated[tuple[Group, ...], Field(alias="group", max_length=1000, validate_default=True)] = ()
+
+    _shown_in: dict[str, Unit] = PrivateAttr(default={})  # the units that come from the rig, by characteristic
 
     @field_validator("use")
     @classmethod
@@ -192,7 +221,7 @@ class Plan(Model):
         return tuple(
             group.model_copy(
                 update={
-                    "stated_cycling": group.stated_cycling or info.data.get("cycling"),
+                    "stated_cycling": _own_cycling(group.stated_cycling, info.data.get("cycling")),
                     "inspection": _merged(group.inspection, info.data.get("inspection")),
                     "stop": _merged(group.stop, info.data.get("stop")),
                 }
@@ -234,6 +263,13 @@ class Plan(Model):
         batches = self.halt.batch(len(self.halt.phases)) + 1 if self.halt else 1
         return place(group.name, group.units, group.stations, batches)
 
+    def with_units(self, symbols: Mapping[str, str]) -> Self:
+        """Return the plan with the units of those characteristics for which its text has none."""
+        plan = self.model_copy()
+        units = {name: parse_unit(symbol) if symbol else PLAIN_NUMBER for name, symbol in symbols.items()}
+        plan._shown_in = units  # noqa: SLF001 (it is our own copy)
+        return plan
+
     def display_unit(self, name: str) -> Unit | None:
         """Return the unit in which the plan first writes a stress or a characteristic."""
         written = [self.use.get(name), *thresholds_for(name, self.thresholds)]
@@ -249,4 +285,4 @@ class Plan(Model):
                 written += step.stress.get(name, ())
         if name == "rate":
             written += [group.cycling.rate for group in self.groups if group.cycling]
-        return next((value.unit for value in written if value and value.unit), None)
+        return next((value.unit for value in written if value and value.unit), self._shown_in.get(name))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from labctl.criteria import bounds_for
+from labctl.plan import measurements
 from labctl.plan.acceptance import acceptance_problems
 from labctl.plan.by_hand import by_hand_problems
 from labctl.plan.cycle_checks import cycle_problems, cycling_key, model_problems
@@ -28,6 +28,7 @@ class Abilities:
 
     ranges: Mapping[str, Range]
     kinds: Mapping[str, str]  # what each measure gives
+    duty: bool = False  # the cycler takes a duty ratio
 
 
 def key_of(plan: Plan, group: Group) -> str:
@@ -57,6 +58,8 @@ def set_points(plan: Plan, group: Group) -> Iterator[SetPoint]:
     place = key_of(plan, group)
     yield from ((f"{place}.stress.{name}", name, value) for name, value in group.stress.items())
     yield from ((f"inspection.at.{name}", name, value) for name, value in group.inspection.at.items())
+    for key, entry in plan.measurements.items():
+        yield from ((f"measurements.{key}.at.{name}", name, value) for name, value in entry.at.items())
     yield from _phase_points(plan.halt) if plan.halt else _step_points(place, group.steps)
     if cycle := group.cycle:
         yield from _step_points(cycling_key(place, plan, group), cycle.steps)
@@ -75,8 +78,15 @@ def problems(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities]) -> Iterat
             yield f"{place}.units: station {highest} is needed, but {group.rig} has {rig.stations}"
         if group.cycling and not rig.cycler:
             yield f"cycling: {group.rig} has no cycler"
+        elif group.duty and abs(group.duty.si - 0.5) > 1e-9 and not abilities[group.rig].duty:
+            yield (
+                f"cycling.duty: the cycler of {group.rig} can only cycle evenly. Leave duty out, or use a rig whose "
+                'cycler has the driver "plc-cycler" or "labjack-t7"'
+            )
         yield from _set_point_problems(lab, plan, group, usable_ranges(rig, abilities[group.rig].ranges))
         yield from _threshold_problems(plan, group, rig, abilities[group.rig])
+        tested = {name for key, name, _ in set_points(plan, group) if not key.startswith("measurements.")}
+        yield from measurements.problems(plan, group, rig, abilities[group.rig].kinds, tested)
         yield from _reference_problems(plan, group, rig)
         yield from _halt_problems(plan.halt, group, rig) if plan.halt else _profile_problems(plan, group)
         yield from by_hand_problems(place, lab, plan, group)
@@ -102,32 +112,29 @@ def _set_point_problems(lab: Lab, plan: Plan, group: Group, ranges: Mapping[str,
             if name == RATE:
                 why = "its cycler's range"
             yield f"{place}: {value} is outside what {group.rig} can be set to, {low} to {high} ({why})"
-        elif name == RATE and (not group.cycling or place.startswith("inspection")):
+        elif name == RATE and (not group.cycling or place.startswith(("inspection", "measurements"))):
             yield f"{place}: nothing cycles here"
 
 
 def _threshold_problems(plan: Plan, group: Group, rig: Rig, abilities: Abilities) -> Iterator[str]:
-    measured = {each: name for name, measure in rig.measure.items() for each in measure.characteristics(name)}
+    offered = measurements.offered(plan, rig)
+    measured = {each: name for name, one in offered.items() for each in one.characteristics}
     for threshold in plan.thresholds:
         place = f"thresholds.{threshold.name}"
         name = next((name for each, name in measured.items() if threshold.covers(each)), None)
         if name is None:
-            yield f"{place}: {group.rig} does not measure this; {suggestion(threshold.name, rig.measure)}"
+            yield f"{place}: {group.rig} does not measure this; {suggestion(threshold.name, offered)}"
             continue
-        measure, limits = rig.measure[name], [bound.limit for bound in threshold.bounds(None)]
-        unit, kind = threshold.unit, abilities.kinds.get(name)
-        if unit and kind and unit.kind != kind:
-            written = limits[0] if limits else threshold.condition
-            yield f'{place}: "{written}" is a {unit.kind}, but {group.rig} measures a {kind}'
-        elif not bounds_for(threshold.name, plan.thresholds):
-            yield f"{place}: give a fixed limit too. It sets the unit, and the measuring path is checked against it"
-        elif measure.procedure == "min-pressure":
+        name, measure = offered[name].of, offered[name].measure
+        limits = [bound.limit for bound in threshold.bounds(None)]
+        if measure.procedure == "min-pressure" and not threshold.misfit("pressure"):
             usable = usable_ranges(rig, abilities.ranges)[PRESSURE]
             if any(limit.si >= measure.up_to.si for limit in limits):
                 yield f"{place}: {group.rig} searches only up to {measure.up_to}; raise measure.{name}.up_to"
             elif not all(within(end.si, usable) for end in (measure.step, measure.up_to)):
                 yield f"{place}: {group.rig} cannot be set to all pressures from measure.{name}.step to up_to"
-    needs_air = group.cycling or any(each.unit and each.unit.kind in ("flow", "pressure") for each in plan.thresholds)
+    units = [measurements.unit_of(plan, each, abilities.kinds) for each in measurements.taken(plan, rig).values()]
+    needs_air = group.cycling or any(unit and unit.kind in ("flow", "pressure") for unit in units)
     if needs_air and PRESSURE in rig.stress and all(name != PRESSURE for _, name, _ in set_points(plan, group)):
         yield f"{key_of(plan, group)}.stress: give a pressure, or the units can neither move nor leak"
 
@@ -139,9 +146,12 @@ def _reference_problems(plan: Plan, group: Group, rig: Rig) -> Iterator[str]:
             continue
         if any(placed.station == reference.station for placed in plan.placements(group)):
             yield f"{place}.units: station {reference.station} of {group.rig} holds the reference leak; use others"
-        if PRESSURE not in rig.stress or not any(threshold.covers(name) for threshold in plan.thresholds):
+        # A measurement with a pressure of its own goes without the reference leak, unless that is the leak's pressure.
+        uses = [each for each in measurements.taken(plan, rig).values() if each.of == name and PRESSURE not in each.at]
+        if PRESSURE not in rig.stress or not uses:
             continue
-        pressures = [value for _, stress, value in set_points(plan, group) if stress == PRESSURE]
+        points = (point for point in set_points(plan, group) if not point[0].startswith("measurements."))
+        pressures = [value for _, stress, value in points if stress == PRESSURE]
         if PRESSURE in group.inspection.at:
             pressures = [group.inspection.at[PRESSURE]]
         if any(abs(value.si - reference.pressure.si) > rig.stress[PRESSURE].tolerance.si for value in pressures):

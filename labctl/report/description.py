@@ -13,6 +13,7 @@ from labctl.presentation.facts import amount
 from labctl.presentation.formats import NOT_SUPPLIED, day, joined, sentence, spaced
 from labctl.records import UNFINISHED, UnitState
 from labctl.report import commissioning, decisions
+from labctl.report.measurements import notes_on_measurements
 from labctl.report.record import Record
 from labctl.text import counted, listed
 
@@ -146,7 +147,7 @@ def thresholds(record: Record) -> str:
         )
         each.append(f"{spaced(threshold.name)} {text.replace('<=', '≤').replace('>=', '≥')}")
     judged = "a trailing three-point moving average" if record.plan.rule.moving_average else "the readings as measured"
-    return f"A good unit has {'; '.join(each)}. Judged on {judged}."
+    return " ".join([f"A good unit has {'; '.join(each)}. Judged on {judged}.", *notes_on_measurements(record)])
 
 
 def loading(record: Record) -> str:
@@ -159,4 +160,5 @@ def measuring(group: Group) -> str:
 
 
 def cycling(group: Group) -> str:
-    return f"cycled at {amount(group.cycling.rate)}" if group.cycling else ""
+    duty = f" with a duty of {amount(group.duty)}" if group.duty else ""
+    return f"cycled at {amount(group.cycling.rate)}{duty}" if group.cycling else ""

@@ -13,9 +13,9 @@ from labctl.errors import InputError
 from labctl.plan import Group, Lab, Rig
 from labctl.plan.lab import DIRECTIONS, PRESSURE, RigStress
 from labctl.plan.load import suggestion
-from labctl.quantities import parse_quantity, parse_unit
+from labctl.quantities import PASS_FAIL, parse_quantity, parse_unit
 from labctl_simulators import COMPONENTS, DYNAMICS, LEAK_METERS, Characteristic, Component, Dynamics, Stress
-from labctl_simulators.physics.components import USE_PRESSURE
+from labctl_simulators.physics.components import OPTIONAL, SELFTEST, USE_PRESSURE, by_position
 from labctl_simulators.physics.mistakes import miswire
 
 _KEYS = (
@@ -177,6 +177,8 @@ def _characteristics(
             aliases[key] = key
         elif measure.channel in characteristics:
             aliases[key] = measure.channel
+        elif key in OPTIONAL or measure.unit == PASS_FAIL:
+            aliases[key], characteristics[key] = key, OPTIONAL.get(key, SELFTEST)
         elif _ONE_WAY.get(key) in characteristics:
             aliases[key] = _ONE_WAY[key]
         elif measure.instrument:
@@ -195,10 +197,18 @@ def _characteristics(
         for one in component_names(key):
             with errors_at(f".characteristics.{key}"):
                 characteristics[one] = _characteristic(entry, characteristics.get(one), lab.atmosphere.si)
+    for key, measure in rig.measure.items():
+        if measure.positions:
+            base = aliases[key]
+            characteristics = by_position(base, characteristics[base]) | characteristics
+            characteristics[base] = replace(characteristics[base], share=0.0)
+            aliases |= {f"{key}_{position}": f"{base}_{position}" for position in measure.positions}
     # A unit whose life ended in something that the rig cannot measure would seem to outlive its true life.
     leading = characteristics.keys() & aliases.values() or characteristics.keys()
     if "fails_by" in keys:
-        leading = characteristics.keys() & component_names(str(keys["fails_by"]))
+        named = component_names(str(keys["fails_by"]))
+        in_positions = {f"{one}_{direction}" for one in named for direction in DIRECTIONS} & set(aliases.values())
+        leading = characteristics.keys() & (in_positions or named)
         if not leading:
             raise InputError(f".fails_by: {suggestion(str(keys['fails_by']), {*characteristics, *aliases})}")
     shared = {key: value if key in leading else replace(value, share=0.0) for key, value in characteristics.items()}
@@ -206,13 +216,19 @@ def _characteristics(
 
 
 def _characteristic(entry: object, usual: Characteristic | None, atmosphere: float) -> Characteristic:
+    if entry == "pass":
+        return SELFTEST
     keys = _table(entry, ("fresh", "threshold"))
     if len(keys) < 2:
         raise InputError("give both fresh and threshold")
     with errors_at(".fresh"):
         fresh = parse_quantity(keys["fresh"], usual.kind if usual else None, atmosphere=atmosphere)
     with errors_at(".threshold"):
-        threshold = parse_quantity(keys["threshold"], fresh.kind, atmosphere=atmosphere).si
+        multiple = re.fullmatch(r"(\d+\.?\d*) x initial", str(keys["threshold"]))
+        if multiple:
+            threshold = float(multiple[1]) * fresh.si
+        else:
+            threshold = parse_quantity(keys["threshold"], fresh.kind, atmosphere=atmosphere).si
     change = threshold - fresh.si
     if not change:
         raise InputError("fresh and threshold must differ")
@@ -220,7 +236,10 @@ def _characteristic(entry: object, usual: Characteristic | None, atmosphere: flo
     shape = usual or Characteristic(fresh.kind, (0.0, 0.0), 0.0, share=0.3)
     # One that falls towards zero levels off before it gets there.
     ceiling = min(shape.ceiling, 1 - 0.8 * threshold / change) if threshold * change < 0 else shape.ceiling
-    return replace(shape, fresh=(fresh.si - spread, fresh.si + spread), threshold=threshold, ceiling=ceiling)
+    if multiple:  # the units differ by so much that no fixed limit would do
+        spread, threshold = 0.15 * abs(fresh.si), float(multiple[1])
+    fresh_range = (fresh.si - spread, fresh.si + spread)
+    return replace(shape, fresh=fresh_range, threshold=threshold, ceiling=ceiling, relative=bool(multiple))
 
 
 def _dynamics(entry: RigStress, keys: Mapping[str, Any]) -> Dynamics:

@@ -183,9 +183,10 @@ class VirtualCampaign:
             self._store.add_command("mounted", _OPERATOR, "", now, run=run.id)
             return
         truth, stations = self._sim.rigs[run.rig], {unit.id: unit.station for unit in self._store.units(run.id)}
+        of = {name: entry.of for name, entry in self._store.campaign(run.campaign).plan.measurements.items()}
         with errors_at(f"lab.toml: rigs.{run.rig}"):
             values = [
-                {"unit": unit, "characteristic": name, "value": truth.reading(stations[unit], name)}
+                {"unit": unit, "characteristic": name, "value": truth.reading(stations[unit], of.get(name) or name)}
                 for unit, name in live.wanted
             ]
         self._store.add_command("values", _OPERATOR, "", now, run=run.id, arguments={"values": values})

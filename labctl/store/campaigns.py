@@ -36,6 +36,18 @@ def _campaign_status(ends: dict[str, float | None]) -> Row:
     return {"status": "queued" if statuses == {"queued"} else "active", "finished_at": None}
 
 
+def _units_of_measure(connection: sa.Connection, campaigns: Sequence[sa.RowMapping]) -> dict[int, dict[str, str]]:
+    """Return by campaign the units that its runs noted as they started. Few plans have any, so few are looked up."""
+    ids = [row["id"] for row in campaigns if "record" in row["plan_text"] or "initial" in row["plan_text"].lower()]
+    found: dict[int, dict[str, str]] = defaultdict(dict)
+    if ids:
+        runs, events = schema.runs.c, schema.events.c
+        query = sa.select(runs.campaign, events.data).join(schema.runs, runs.id == events.run).order_by(events.id)
+        for id, data in connection.execute(query.where(runs.campaign.in_(ids), events.kind == "started")):
+            found[id] = data.get("shown_in", {}) | found[id]
+    return found
+
+
 class Campaigns(Queries):
     _last_units: tuple[object, Sequence[StoredUnit]] = ((), ())
     _later_stations: tuple[float | None, Mapping[int, int]] = (None, {})
@@ -101,7 +113,11 @@ class Campaigns(Queries):
             rows = connection.execute(query).mappings().all()
             for id, status, at in connection.execute(statuses.where(*conditions).group_by(runs.campaign, runs.status)):
                 ends[id][status] = at
-        return [from_row(Campaign, {**row, **_campaign_status(ends[row["id"]])}) for row in rows]
+            units = _units_of_measure(connection, rows)
+        return [
+            from_row(Campaign, {**row, **_campaign_status(ends[row["id"]]), "shown_in": units[row["id"]]})
+            for row in rows
+        ]
 
     def campaigns(self, ids: Collection[int] | None = None) -> list[Campaign]:
         """Return the campaigns with these ids, or all, oldest first."""

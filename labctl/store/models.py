@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from labctl.plan import Plan
@@ -30,11 +30,13 @@ class Campaign:
     version: str  # of the labctl that created it
     status: RunStatus  # from its runs; aborted if all have ended and any was aborted
     finished_at: float | None
+    shown_in: dict[str, str] = field(default_factory=dict)  # the units of measure that its rigs gave and its plan lacks
 
     @property
     def plan(self) -> Plan:
         """The plan as it was when the campaign was created. It is parsed only once."""
-        return stored_plan(self.plan_text, self.name, self.atmosphere)
+        plan = stored_plan(self.plan_text, self.name, self.atmosphere)
+        return plan.with_units(self.shown_in) if self.shown_in else plan
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from labctl.criteria import reading_verdicts
+from labctl.analysis.grouping import grouped
+from labctl.criteria import bounds_for, initial_values, reading_verdicts
 from labctl.plan import Group, Lab, Plan, legs
 from labctl.plan.acceptance import criterion
 from labctl.presentation import sections
 from labctl.presentation.blocks import to_json
 from labctl.presentation.formats import joined
 from labctl.presentation.result import Result
-from labctl.quantities import Unit, parse_quantity, parse_unit
+from labctl.quantities import PASS_FAIL, Unit, parse_quantity, parse_unit
 from labctl.records import UNFINISHED, Live, Reading
 from labctl.service.views import run_views, verdict_view
 from labctl.store import AuditEntry, Campaign, Store
@@ -42,15 +43,23 @@ def campaign_of(store: Store, run: int) -> Campaign:
 
 
 def readings(campaign: Campaign, found: Sequence[Reading]) -> list[Json]:
-    """Return readings in the plan's units, each with whether it is `good`."""
+    """Return readings in the plan's units, each with whether it is `good`, and its unit's own relative `limits`."""
     plan = campaign.plan
+    relative = [threshold for threshold in plan.thresholds if not threshold.bounds(None)]
+    by_unit = grouped(found if relative else (), lambda reading: reading.unit)
+    initial = {unit: initial_values(own) for unit, own in by_unit.items()}
     units = {name: plan.display_unit(name) or _PLAIN for name in {reading.characteristic for reading in found}}
 
     def view(reading: Reading, verdict: bool | None) -> Json:
         name, value = reading.characteristic, reading.value
         good = verdict if reading.is_sound else None
         shown = {"value": _shown(units[name], value, campaign.atmosphere), "symbol": units[name].symbol}
-        return asdict(reading) | shown | {"si": _shown(_PLAIN, value, 0.0), "good": good}
+        own = bounds_for(name, relative, initial.get(reading.unit, {}).get(name))
+        limits = [_shown(units[name], bound.limit.si, campaign.atmosphere) for bound in own]
+        view = asdict(reading) | shown | {"si": _shown(_PLAIN, value, 0.0), "good": good, "limits": limits}
+        if units[name] == PASS_FAIL:
+            view |= {"value": None if value is None else PASS_FAIL.show(value), "symbol": ""}
+        return view
 
     return list(map(view, found, reading_verdicts(found, plan.thresholds)))
 
@@ -61,6 +70,8 @@ def thresholds(campaign: Campaign) -> list[Json]:
     for threshold in plan.thresholds:
         unit = plan.display_unit(threshold.name) or _PLAIN
         limits = [(each.operator, _shown(unit, each.limit.si, campaign.atmosphere)) for each in threshold.bounds(None)]
+        if unit == PASS_FAIL:
+            unit, limits = _PLAIN, []
         for operator, limit in limits or [(threshold.condition, None)]:
             found.append({"name": threshold.name, "operator": operator, "limit": limit, "symbol": unit.symbol})
     return found

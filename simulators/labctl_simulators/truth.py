@@ -89,6 +89,12 @@ class RigTruth:
             return self._rig.cycler.running
 
     @property
+    def duty(self) -> float:
+        """The share of a cycle for which the valves are at extend."""
+        with self._present(self._rig):
+            return self._rig.cycler.duty
+
+    @property
     def safe(self) -> bool:
         """Whether cycling has stopped, the air is dumped, the regulator vented and every other stress off."""
         with self._present(self._rig):

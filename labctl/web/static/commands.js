@@ -5,7 +5,7 @@ import { asOperator } from "./account.js";
 import { get, post } from "./api.js";
 import { ask, choice, field, tick, toast } from "./dialog.js";
 import { h, icon } from "./dom.js";
-import { number, sentence, words } from "./format.js";
+import { measured, sentence, words } from "./format.js";
 import { app, isOld, refresh, use } from "./state.js";
 
 let catalogue; // the commands, each with its buttons
@@ -60,19 +60,27 @@ function chosen({ name, items }, typed) {
   return text;
 }
 
-function valueTable({ characteristic, symbol, good, units }) {
+function valueTable({ characteristic, symbol, good, units, choices }) {
+  const entry = (attributes) =>
+    choices
+      ? h(
+          "select",
+          attributes,
+          ["", ...choices].map((value) => h("option", { value }, value)),
+        )
+      : h("input", attributes);
   const row = (unit) =>
     h(
       "label.entry",
       h("span", h("b", unit.name), h("small", ` station ${unit.station}`)),
-      h("input", {
+      entry({
         name: `${characteristic}:${unit.id}`,
         autocomplete: "off",
         "aria-label": `${words(characteristic)} of ${unit.name}`,
       }),
       h("span.soft", symbol),
     );
-  return [h("h3", words(characteristic), h("small", ` good if ${good}`)), h("div.entries", units.map(row))];
+  return [h("h3", words(characteristic), h("small", good ? ` good if ${good}` : " recorded, not judged")), h("div.entries", units.map(row))];
 }
 
 function enteredValues({ characteristic, symbol, units }, typed) {
@@ -205,7 +213,7 @@ export const unitButtons = (unit, run) =>
 /** `conditions` says whether the reading `counts`, and whether it is `correctable`. */
 export function readingButtons(reading, conditions) {
   const name = words(reading.characteristic).toLowerCase();
-  const about = reading.value == null ? `missing ${name}` : `${name} of ${number(reading.value)} ${reading.symbol}`;
+  const about = reading.value == null ? `missing ${name}` : `${name} of ${measured(reading)}`;
   return buttons(onAnyOf("reading"), { reading: reading.id }, conditions, about);
 }
 

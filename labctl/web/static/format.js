@@ -17,6 +17,9 @@ export function number(value, digits = 4) {
   return english(value || 0, { maximumSignificantDigits: digits });
 }
 
+/** A reading with its unit, or the word of one that is pass or fail. */
+export const measured = ({ value, symbol }) => (typeof value === "string" ? value : `${number(value)} ${symbol}`);
+
 /** With the decimals that a tolerance calls for, so that a readout keeps its width. */
 export function readout(value, tolerance) {
   if (value == null) return NONE;

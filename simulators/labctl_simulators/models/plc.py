@@ -63,6 +63,7 @@ class PlcCycler(ModbusDevice[PlcMemory]):
             104: ("run", 1, range(2)),
             105: ("stroke", 1, range(2)),
             106: ("select", 1, range(stations + 1)),
+            107: ("duty", 1, range(50, 951)),
             108: ("enable", 2, range(2**stations)),
             110: ("timeout", 2, range(1, 2**32)),
             112: ("arm", 1, range(2)),
@@ -131,8 +132,8 @@ class PlcCycler(ModbusDevice[PlcMemory]):
             words += long_words(value)
         words += [cycler.selected, cycler.extend]
         timeout_ms = round(cycler.timeout * 1000)
-        reserved = (0, 0, 0)
-        for value in (mask_of(extended), mask_of(retracted), timeout_ms, *reserved, *cycler.station_counts):
+        duty, reserved = round(cycler.duty * 1000) << 16 if 107 in self._writes else 0, (0, 0)
+        for value in (mask_of(extended), mask_of(retracted), timeout_ms, duty, *reserved, *cycler.station_counts):
             words += long_words(value)
         return words + [0] * (_STATUS_SIZE - len(words))
 
@@ -146,7 +147,7 @@ class PlcCycler(ModbusDevice[PlcMemory]):
             value = words_long(words) if size == 2 else words[0]
             if value not in allowed:
                 raise ModbusError(BAD_VALUE)
-            values[name] = value / 1000 if name in ("rate", "timeout") else value
+            values[name] = value / 1000 if name in ("rate", "timeout", "duty") else value
             address, words = address + size, words[size:]
         if self._scan_time <= 0:
             command_cycler(self.rig, values)

@@ -328,7 +328,7 @@ class Rig:
         """Return the stations whose units are extended, and those whose units are retracted."""
         cycler, pressure = self.cycler, self.pressure(self.now)
         cycling = cycler.running and pressure >= _MOVES_FROM_PA
-        outward = cycling and cycler.phase(self.now) % 1 < 0.5
+        outward = cycling and cycler.phase(self.now) % 1 < cycler.duty
         extended: list[int] = []
         retracted: list[int] = []
         for station, piston in enumerate(self._pistons, 1):
@@ -344,6 +344,8 @@ class Rig:
     def measure(self, station: int, name: str, *, exact: bool = False) -> float | None:
         """Return a unit's characteristic at 6.3 bar, or None for a gap in a replayed sheet. `exact` has no noise."""
         unit, recorded = self.units[station - 1], self.state.recorded
+        in_position = f"{name}_{'extend' if self._pistons[station - 1].extended else 'retract'}"
+        name = in_position if in_position in self.component.characteristics else name
         if station <= len(recorded) and (rows := recorded[station - 1].get(name)):
             if unit.state.age < rows[0][0]:
                 return next((value for _, value in rows if value is not None), None)
