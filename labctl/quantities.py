@@ -39,7 +39,15 @@ class Unit:
 
     def show(self, value: float, atmosphere: float = ATMOSPHERE, digits: int = 4) -> str:
         """Return an SI value as text in this unit."""
+        if self.kind == PASS_FAIL.kind:
+            return "pass" if value == PASS else "fail"
         return f"{show_number(round(self.from_si(value, atmosphere), 12), digits)} {self.symbol}".rstrip()
+
+
+PLAIN_NUMBER = Unit("", "number", 1.0)
+# A result that is pass or fail is stored like any reading, as one of these two values, and is always shown as a word.
+PASS_FAIL = Unit("pass/fail", "pass/fail result", 1.0)
+PASS, FAIL = 1.0, 0.0
 
 
 @dataclass(frozen=True)
@@ -137,6 +145,7 @@ def _listed_units() -> dict[str, Unit]:
         ("°F", "° F", "degF", "deg F", "F", "fahrenheit"), Unit("°F", "temperature", 5 / 9, 459.67 * 5 / 9)
     )
     units |= {f"Δ{name}": Unit(f"Δ{name}", SWING, units[name].scale) for name in ("°C", "°F")}
+    units[PASS_FAIL.symbol] = PASS_FAIL
     for name in _PRESSURES:
         units |= {name + mark: units[name] for mark in ("g", " g", "(g)", " (g)", " gauge")}
         absolute = replace(units[name], symbol=f"{name} abs", absolute=True)

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from labctl.analysis.grouping import grouped
 from labctl.analysis.halt import halt_document
 from labctl.analysis.stored import Stored
-from labctl.quantities import Unit
+from labctl.quantities import PASS_FAIL, Unit
 from labctl.records import Age, Outcome, Reading
 from labctl.tables import OutputTable, Profiles, ProfileStep, heading, lives_sheet, profiles_sheet
 from labctl.tables.schedules import GroupSchedule
@@ -115,11 +115,12 @@ def _readings(stored: Stored, units: Mapping[str, Unit], readings: Sequence[Read
     for reading in readings:
         name, unit = reading.characteristic, units[reading.characteristic]
         value = None if reading.value is None else unit.from_si(reading.value, stored.campaign.atmosphere)
+        word = unit.show(value) if value is not None and unit == PASS_FAIL else ""
         cells.setdefault(name, "n/a")
         if value is not None and reading.quality in ("ok", "over") and not reading.void:
-            cells[name] = f">{value:.13g}" if reading.quality == "over" else value
+            cells[name] = f">{value:.13g}" if reading.quality == "over" else word or value
         else:
-            shown = "" if value is None else f" {value:.6g} {unit.symbol}"
+            shown = "" if value is None else f" {word or f'{value:.6g} {unit.symbol}'}"
             why = f" ({reading.note})" if reading.note else ""
             notes.append(f"{name}{shown} {'voided' if reading.void else reading.quality}{why}")
     return [cells.get(name) for name in units], "; ".join(notes)

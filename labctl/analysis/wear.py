@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from labctl.analysis.grouping import grouped
 from labctl.criteria import Threshold, Value, bounds_for, thresholds_for, values_of
-from labctl.quantities import Unit
+from labctl.quantities import PASS_FAIL, Unit
 from labctl.stats.paths import Trace
 from labctl.stats.projection import Projection, Specimen, project
 from labctl.tables import Crossings, Life, LifeTable, Profiles
@@ -43,7 +43,7 @@ def wear_of_sheet(
     sheet: InspectionSheet, thresholds: Sequence[Threshold], found: Crossings, atmosphere: float, path: str | None
 ) -> Wear:
     """Return the wear in an inspection sheet, whose crossings have been `found`."""
-    units = {name: _unit(name, thresholds) for name in sheet.characteristics}
+    units = {name: _unit(name, thresholds, sheet.shown_in.get(name)) for name in sheet.characteristics}
     table, specimens = _steadied(found), []
     for life in table.lives:
         seen = sheet.units[life.unit]
@@ -85,7 +85,9 @@ def wear_of_campaign(stored: Stored) -> Wear:
     table, thresholds = stored.table(histories=False), stored.plan.thresholds
     readings = [reading for run in stored.runs for reading in stored.store.readings(run.id)]
     names = dict.fromkeys(reading.characteristic for reading in readings)
-    units = {name: _unit(name, thresholds) for name in names if thresholds_for(name, thresholds)}
+    units = {
+        name: _unit(name, thresholds, stored.display_unit(name)) for name in names if thresholds_for(name, thresholds)
+    }
     by_unit, specimens = grouped(readings, lambda reading: reading.unit), []
     for unit, life in zip(stored.units, table.lives, strict=True):
         inspections = grouped(by_unit.get(unit.id, ()), lambda reading: reading.inspection)
@@ -95,9 +97,10 @@ def wear_of_campaign(stored: Stored) -> Wear:
     return Wear(table, stored.profiles if any(life.profile for life in table.lives) else None, specimens, units)
 
 
-def _unit(name: str, thresholds: Sequence[Threshold]) -> Unit:
+def _unit(name: str, thresholds: Sequence[Threshold], otherwise: Unit | None) -> Unit:
     """Return the unit in which a characteristic's limit is written. A proportional path starts at its zero."""
-    return next((each.unit for each in thresholds_for(name, thresholds) if each.unit), Unit("SI", "unknown", 1.0))
+    written = (each.unit for each in thresholds_for(name, thresholds) if each.unit)
+    return next(written, otherwise or Unit("SI", "unknown", 1.0))
 
 
 def _specimen(
@@ -112,6 +115,8 @@ def _specimen(
     for name, unit in units.items():
         read = [(age, value) for age, values in rows if (value := values.get(name))]
         if not read:  # the unit's rig measures it in another form; otherwise the unit was never seen good
+            continue
+        if unit == PASS_FAIL:  # it has no path to follow
             continue
         ages, sides = [age for age, _ in read], [_SIDES[value.beyond] for _, value in read]
         values = [unit.from_si(value.si, atmosphere) for _, value in read]

@@ -14,7 +14,7 @@ from labctl.cli.desk import WhoOption, WhyOption, YesOption, desk
 from labctl.commands.consequences import Doubtful
 from labctl.commands.values import wanted_by_hand
 from labctl.errors import InputError
-from labctl.quantities import Quantity
+from labctl.quantities import PASS_FAIL, Quantity
 from labctl.service.commands import find_target
 from labctl.store import StoredUnit
 
@@ -102,7 +102,8 @@ def _read_sheet(path: Path, units: Sequence[StoredUnit], wanted: Wanted, atmosph
     from labctl import tables
 
     limits = {tables.key(name): (name, limit) for (_, name), limit in wanted.items()}
-    rows = tables.read_values(path, tables.ReadOptions(atmosphere=atmosphere, tell=tell))
+    results = [column for column, (_, limit) in limits.items() if limit.unit == PASS_FAIL]
+    rows = tables.read_values(path, tables.ReadOptions(atmosphere=atmosphere, tell=tell), results)
     filled = [(row, column, value) for row in rows for column, value in row.values.items() if value is not None]
     if not filled:
         raise InputError(f"{path}: there are no values in it")
@@ -118,6 +119,8 @@ def _read_sheet(path: Path, units: Sequence[StoredUnit], wanted: Wanted, atmosph
         if value.beyond == "under":
             raise InputError(f'{row.place}: {name}: give the meter\'s lowest value in place of "<"')
         text = f"{limit.unit.from_si(value.si, atmosphere):.12g} {limit.unit.symbol}"
-        if value.beyond == "over":
+        if limit.unit == PASS_FAIL:
+            text = PASS_FAIL.show(value.si)
+        elif value.beyond == "over":
             text = f"> {text}"
         yield {"unit": _find_unit(units, row.unit, row.station, row.place), "characteristic": name, "value": text}

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from labctl.criteria.forecast import Points, progress, series
+from labctl.criteria.readings import initial_values
 from labctl.criteria.threshold import Threshold, bounds_for
 from labctl.records import Reading
 
@@ -25,8 +26,9 @@ def next_interval(
     """
     nearest = math.inf
     for readings in histories:
+        initial = initial_values(readings)
         for name, points in series(readings, kind).items():
-            for bound in bounds_for(name, thresholds, initial=points[0][1]):
+            for bound in bounds_for(name, thresholds, initial[name]):
                 nearest = min(nearest, _age_to_crossing(progress(points, bound)))
     return max(shortest, min(longest, _STRIDE_SHARE * nearest, nearest - shortest / 2))
 

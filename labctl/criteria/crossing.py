@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from labctl.criteria.threshold import Range, Threshold, thresholds_for, verdict
+from labctl.criteria.threshold import Range, Threshold, is_pass_fail, thresholds_for, verdict
 
 WINDOW = 3
 
@@ -56,6 +56,7 @@ def find_crossing(
     """Judge one unit. It is good at an inspection only if every judged characteristic was read and is good.
 
     The moving average trails: it is the mean of this reading and the two before it, or of as many as there are.
+    Neither a result of pass or fail nor an initial value is averaged.
     `initial` gives the unit's first values, if they were read before these inspections.
     """
     windows: dict[str, list[Value]] = {name: [] for name in characteristics if thresholds_for(name, thresholds)}
@@ -68,7 +69,7 @@ def find_crossing(
             value = values.get(name)
             if value and value.beyond == "ok":
                 first.setdefault(name, value.si)
-            if value and moving_average:
+            if value and moving_average and not is_pass_fail(name, thresholds):
                 window.append(value)
                 value = _average(window[-WINDOW:])
             verdicts[name] = verdict(name, value.si, value.beyond, thresholds, first.get(name)) if value else None

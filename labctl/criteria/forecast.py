@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 from labctl.criteria.crossing import WINDOW
 from labctl.criteria.outcome import Rule
-from labctl.criteria.threshold import Bound, bounds_for
+from labctl.criteria.readings import initial_values
+from labctl.criteria.threshold import Bound, bounds_for, thresholds_for
 from labctl.records import Reading
 
 Points = Sequence[tuple[float, float]]
@@ -70,14 +71,15 @@ def forecast_crossing(readings: Sequence[Reading], rule: Rule, kind: str, since:
 
     `since` is the age at which the stress last changed: of the readings before it, only the first is used.
     """
-    found, latest = [], 0.0
+    found, latest, initial = [], 0.0, initial_values(readings)
     for name, points in series(readings, kind).items():
-        latest = max(latest, points[-1][0])
+        if thresholds_for(name, rule.thresholds):
+            latest = max(latest, points[-1][0])
         if rule.moving_average:
             values = [value for _, value in points]
             points = [(age, fmean(values[max(n + 1 - WINDOW, 0) : n + 1])) for n, (age, _) in enumerate(points)]
         points = points[:1] + [point for point in points[1:] if point[0] >= since]
-        for bound in bounds_for(name, rule.thresholds, initial=points[0][1]):
+        for bound in bounds_for(name, rule.thresholds, initial[name]):
             if ages := _extrapolate(progress(points, bound)):
                 found.append(Forecast(name, *ages))
     first = min(found, key=lambda each: each.estimate, default=None)

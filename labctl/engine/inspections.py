@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
+from labctl.criteria import thresholds_for
 from labctl.engine.exposure import close_stretch
 from labctl.engine.procedures import PROCEDURES
 from labctl.engine.procedures.min_pressure import probing_pressure
+from labctl.engine.procedures.positions import LOWERING, NOT_IN_POSITION, RAISING, shifting_pressure
 from labctl.engine.state import InspectionTrack, Task
 from labctl.engine.targets import aim
 from labctl.engine.tasks import (
     STALL_CYCLES,
+    conditions_of,
     fail_attempt,
     inspection_tasks,
+    is_judged,
     keep,
     restart,
     track_of,
@@ -21,7 +26,14 @@ from labctl.engine.tasks import (
 from labctl.engine.turn import Turn
 from labctl.plan import Leg
 from labctl.plan.lab import PRESSURE
+from labctl.plan.measurements import unwritten_units
 from labctl.records import Inspection, Stress
+
+
+def units_for_the_record(turn: Turn) -> dict[str, Any]:
+    """Return the data by which a run's first event notes the units of measure that the plan does not write."""
+    symbols = unwritten_units(turn.spec.plan, turn.spec.rig, turn.spec.kinds)
+    return {"shown_in": symbols} if symbols else {}
 
 
 def begin(turn: Turn, reason: str) -> None:
@@ -33,8 +45,10 @@ def begin(turn: Turn, reason: str) -> None:
 def conditions(turn: Turn, leg: Leg) -> Stress:
     """Return the stresses at which the current task measures."""
     tasks = track_of(turn).tasks
-    probe = probing_pressure(turn, tasks[0]) if tasks else None
-    return leg.stress | turn.spec.measuring_conditions | ({} if probe is None else {PRESSURE: probe})
+    if not tasks:
+        return leg.stress | turn.spec.measuring_conditions
+    probe = probing_pressure(turn, tasks[0]) or shifting_pressure(turn, tasks[0], leg)
+    return leg.stress | conditions_of(turn, tasks[0]) | ({} if probe is None else {PRESSURE: probe})
 
 
 def aim_at_conditions(turn: Turn, leg: Leg) -> None:
@@ -43,7 +57,12 @@ def aim_at_conditions(turn: Turn, leg: Leg) -> None:
 
 def is_probing(turn: Turn) -> bool:
     tasks = turn.state.inspection.tasks if turn.state.inspection else []
-    return bool(tasks) and probing_pressure(turn, tasks[0]) is not None
+    return bool(tasks) and _sets_pressure(turn, tasks[0])
+
+
+def _sets_pressure(turn: Turn, task: Task) -> bool:
+    """Return whether a task is moving the pressure, and watches by itself whether that has arrived."""
+    return probing_pressure(turn, task) is not None or task.stage in (RAISING, LOWERING)
 
 
 def drop_absent_units(turn: Turn) -> None:
@@ -88,7 +107,7 @@ def _can_measure(turn: Turn, leg: Leg, task: Task) -> bool:
     if turn.held or not turn.has_air or (turn.seen.cycler and turn.seen.cycler.running):
         return False
     aim_at_conditions(turn, leg)
-    return not turn.in_transit and turn.settled(but=() if probing_pressure(turn, task) is None else (PRESSURE,))
+    return not turn.in_transit and turn.settled(but=(PRESSURE,) if _sets_pressure(turn, task) else ())
 
 
 def _update_task(turn: Turn, task: Task) -> None:
@@ -118,9 +137,9 @@ def _doubt_unproven(turn: Turn, closing: Task) -> None:
 
     A reading that fails its unit has had its own check.
     """
-    readings = track_of(turn).readings
+    readings, names = track_of(turn).readings, turn.spec.measurements[closing.measure].characteristics
     for place, reading in enumerate(readings):
-        if reading.characteristic == closing.measure and reading.is_sound and verdict_of(turn, reading) is not False:
+        if reading.characteristic in names and reading.is_sound and verdict_of(turn, reading) is not False:
             readings[place] = replace(reading, quality="doubtful", note="the inspection was cut short")
 
 
@@ -153,11 +172,23 @@ def record(turn: Turn, leg: Leg, *, complete: bool = True) -> InspectionTrack:
         for each in state.units.values():
             each.lag, each.stall_checked = 0, track.reason == "stall"
     state.meters.last_blanks |= track.blanks
-    # A meter whose range ends below the threshold can never fail a unit.
-    unsettled = [r.characteristic for r in track.readings if r.quality == "over" and verdict_of(turn, r) is None]
-    if names := ", ".join(dict.fromkeys(track.given_up + unsettled)):
-        message = f"No sound reading of {names} at inspection {state.schedule.count}. Intervals widen."
-        turn.raise_alarm("readings", " ".join([message, *(doubt.reason for doubt in track.doubts.values())]))
-    else:
-        turn.clear_alarm("readings")
+    _report_unread(turn, track)
     return track
+
+
+def _report_unread(turn: Turn, track: InspectionTrack) -> None:
+    judged = [each for each in track.readings if thresholds_for(each.characteristic, turn.spec.plan.thresholds)]
+    # A meter whose range ends below the threshold can never fail a unit.
+    unsettled = [each for each in judged if each.quality == "over" and verdict_of(turn, each) is None]
+    misplaced = [each for each in track.readings if each.note == NOT_IN_POSITION]
+    names = dict.fromkeys(track.given_up + [each.characteristic for each in unsettled + misplaced])
+    if not names:
+        turn.clear_alarm("readings")
+        return
+    lost = [name for name in track.given_up if name not in turn.spec.measurements or is_judged(turn, name)]
+    widens = lost or unsettled or any(each in judged for each in misplaced)
+    parts = [f"No sound reading of {', '.join(names)} at inspection {turn.state.schedule.count}."]
+    parts.append("Intervals widen." if widens else "It is only recorded, so no unit's life is affected.")
+    if units := ", ".join(dict.fromkeys(turn.spec.units[each.unit].name for each in misplaced)):
+        parts.append(f"The end switches did not confirm the position of {units}.")
+    turn.raise_alarm("readings", " ".join([*parts, *(doubt.reason for doubt in track.doubts.values())]))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 
-from labctl.engine.tasks import measure_tasks, work_order
+from labctl.engine.tasks import in_work_order, measure_tasks
 from labctl.engine.turn import Turn
 from labctl.records import Age
 from labctl.text import first_few
@@ -124,12 +124,13 @@ def _renew_tasks(turn: Turn, changed: set[str]) -> None:
     for task in inspection.tasks:
         if task.measure and (task.measure not in measures or measures[task.measure].procedure != task.procedure):
             changed.add(task.measure)
+    changed |= {name for name, each in turn.spec.measurements.items() if each.of in changed}
     changed &= {task.measure for task in inspection.tasks}
     kept = [task for task in inspection.tasks if task.measure not in changed]
     kept = [task for task in kept if task.procedure != "function" or turn.spec.end_switches]
     renewed = [task for name in measures if name in changed for task in measure_tasks(turn, name)]
     waited_for_a_person = turn.by_hand
-    inspection.tasks = sorted(kept + renewed, key=work_order)
+    inspection.tasks = in_work_order(turn, kept + renewed)
     if waited_for_a_person and not turn.by_hand:  # nobody has said that the rack is clear
         turn.state.operator.paused = turn.state.operator.vented = True
         turn.clear_alarm("values")

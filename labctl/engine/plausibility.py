@@ -7,11 +7,14 @@ Each reading may pass its own checks, so this looks at an inspection as a whole,
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from statistics import median
 
-from labctl.criteria import Bound, bounds_for
-from labctl.engine.tasks import flow_limit, measure_tasks, track_of, withhold, work_order
+from labctl.criteria import Bound, Threshold, initial_values, thresholds_for
+from labctl.engine import first_readings
+from labctl.engine.tasks import in_work_order, measure_tasks, shown_in, track_of, withhold
 from labctl.engine.turn import Turn
 from labctl.engine.unit_outcomes import readings_of
+from labctl.quantities import PASS_FAIL
 from labctl.text import first_few
 
 # Shares of the threshold. They are our own choice, and docs/safety.md states them.
@@ -35,6 +38,16 @@ class _Series:
     earlier: list[float]  # those that met the threshold
     now: float
     over: bool
+    bound: Bound  # its own, if the threshold is relative
+    origin: float  # from where the way to the limit counts: the initial value of a relative threshold, or else zero
+
+    @property
+    def limit(self) -> float:
+        return self.bound.limit.si
+
+    @property
+    def room(self) -> float:
+        return self.limit - self.origin
 
     @property
     def rise(self) -> float:
@@ -51,6 +64,9 @@ class _Series:
 
 def review(turn: Turn) -> bool:
     """Ask about each measure whose readings are in doubt. Return whether the inspection can be judged."""
+    if not first_readings.catch_up(turn):
+        turn.wake_in(0.0)
+        return False
     inspection, sound = track_of(turn), True
     for name, measure in turn.spec.measures.items():
         if measure.procedure == "manual" or name in inspection.accepted:
@@ -64,8 +80,10 @@ def review(turn: Turn) -> bool:
                 "To measure again, check the meter, its hoses and the selector",
                 {"accept": "the readings are true; judge the units by them"},
             )
-            inspection.tasks = sorted(inspection.tasks + measure_tasks(turn, name), key=work_order)
+            inspection.tasks = in_work_order(turn, inspection.tasks + measure_tasks(turn, name))
             sound = False
+    if sound:
+        first_readings.report(turn)
     return sound
 
 
@@ -94,46 +112,58 @@ def accept(turn: Turn, key: str, answer: str) -> str:
     return f"The readings of {name} count."
 
 
-def _series(turn: Turn, characteristic: str, bound: Bound) -> list[_Series]:
-    found = []
+def _series(turn: Turn, characteristic: str, threshold: Threshold) -> list[list[_Series]]:
+    """Return the units' series for each side of a threshold. A unit that has no limit yet is left out."""
+    sides: dict[bool, list[_Series]] = {}
     for reading in track_of(turn).readings:
         if reading.characteristic == characteristic and reading.is_sound and reading.unit in turn.on_test:
-            past = (r for r in readings_of(turn, reading.unit) if r.characteristic == characteristic and r.is_sound)
-            earlier = [r.value for r in past if r.value is not None and bound.is_met(r.value)]
-            name = turn.spec.units[reading.unit].name
-            found.append(_Series(reading.unit, name, earlier, reading.value or 0.0, reading.quality == "over"))
-    return found
+            past = [r for r in readings_of(turn, reading.unit) if r.characteristic == characteristic and r.is_sound]
+            initial, name = initial_values(past).get(characteristic), turn.spec.units[reading.unit].name
+            origin = 0.0 if threshold.bounds(None) else initial or 0.0
+            for bound in threshold.bounds(initial):
+                earlier = [r.value for r in past if r.value is not None and bound.is_met(r.value)]
+                now, over = reading.value or 0.0, reading.quality == "over"
+                sides.setdefault(bound.is_upper, []).append(
+                    _Series(reading.unit, name, earlier, now, over, bound, origin)
+                )
+    return list(sides.values())
 
 
 def _reason_to_doubt(turn: Turn, name: str) -> str:
-    is_proven = name in track_of(turn).proven
-    for characteristic in turn.spec.measures[name].characteristics(name):
-        for bound in bounds_for(characteristic, turn.spec.plan.thresholds):
-            units = _series(turn, characteristic, bound)
-            if bound == flow_limit(turn, name) and (dropped := _dropped(turn, name, bound, units)):
-                return (
-                    f"The {characteristic} has dropped to nothing, as it does when a hose is off or the selector "
-                    f"stays shut: {_describe(turn, bound, dropped)}."
-                )
-            if not is_proven and _jump_together(turn, bound, units):
+    measurement, kind = turn.spec.measurements[name], shown_in(turn, name).kind
+    for characteristic in measurement.characteristics:
+        thresholds = thresholds_for(characteristic, turn.spec.plan.thresholds)
+        sides = [(threshold, units) for threshold in thresholds for units in _series(turn, characteristic, threshold)]
+        leaks = [(each, units) for each, units in sides if kind == "flow" and units[0].bound.is_upper]
+        # The tightest fixed limit gives the scale of a leak, or else the units' own limits do.
+        leaks.sort(key=lambda side: (not side[0].bounds(None), side[1][0].limit))
+        scaled = next((units for _, units in leaks if units[0].limit > 0), None)
+        if scaled and (dropped := _dropped(turn, name, characteristic, scaled)):
+            return (
+                f"The {characteristic} has dropped to nothing, as it does when a hose is off or the selector "
+                f"stays shut: {_describe(turn, name, dropped)}."
+            )
+        for threshold, units in sides:
+            if name not in track_of(turn).proven and _jump_together(turn, kind, units):
+                limit = threshold.limit if isinstance(threshold, Bound) else f'"{threshold.condition}"'
                 return (
                     f"The {characteristic} of all {len(units)} units is off together, which points to the rig: "
-                    f"{_describe(turn, bound, units)}; the threshold is {bound.limit}."
+                    f"{_describe(turn, name, units)}; the threshold is {limit}."
                 )
-    return ""
+    return first_readings.reason_to_doubt(turn, name)
 
 
-def _describe(turn: Turn, bound: Bound, units: list[_Series]) -> str:
+def _describe(turn: Turn, name: str, units: list[_Series]) -> str:
     def show(value: float) -> str:
-        return bound.limit.unit.show(value, turn.spec.lab.atmosphere.si)
+        return shown_in(turn, name).show(value, turn.spec.lab.atmosphere.si)
 
     parts = [f"{u.name} reads {show(u.now)}" + (f" after {show(u.earlier[-1])}" if u.earlier else "") for u in units]
     return ", ".join(first_few(parts, 4))
 
 
-def _dropped(turn: Turn, name: str, bound: Bound, units: list[_Series]) -> list[_Series]:
+def _dropped(turn: Turn, name: str, characteristic: str, units: list[_Series]) -> list[_Series]:
     """Find the units that have lost nine tenths of their leak, which wear does not do."""
-    inspection, limit = track_of(turn), bound.limit.si
+    inspection, limit = track_of(turn), median(unit.limit for unit in units)
     blank, last_blank = inspection.blanks.get(name, 0.0), turn.state.meters.last_blanks.get(name, 0.0)
     noise_floor = min(_NO_LEAK_SHARE * limit, _NO_LEAK_MAX_M3_S) + 0.1 * abs(blank)
 
@@ -149,15 +179,15 @@ def _dropped(turn: Turn, name: str, bound: Bound, units: list[_Series]) -> list[
         return units
     if all_silent and all(value - last_blank <= noise_floor for unit in units for value in unit.earlier):
         turn.raise_alarm(
-            f"unproven:{name}",
-            f"No unit has shown any {name} yet. Tight units read like that, but so does a hose that is off. The run "
-            "goes on: check the hoses and the selector, or fit a reference leak.",
+            f"unproven:{characteristic}",
+            f"No unit has shown any {characteristic} yet. Tight units read like that, but so does a hose that is off. "
+            "The run goes on: check the hoses and the selector, or fit a reference leak.",
         )
     elif units:
-        turn.clear_alarm(f"unproven:{name}")
+        turn.clear_alarm(f"unproven:{characteristic}")
     for unit in units:
         leaked = [value - last_blank > noise_floor for value in unit.earlier]
-        _watch_station(turn, name, unit, leaked, leaks=unit.now - blank > noise_floor)
+        _watch_station(turn, characteristic, unit, leaked, leaks=unit.now - blank > noise_floor)
     return [unit for unit in silent if before(unit) >= _CLEAR_LEAK_SHARE * limit]
 
 
@@ -181,51 +211,51 @@ def _watch_station(turn: Turn, name: str, unit: _Series, leaked: list[bool], lea
         )
 
 
-def _jump_together(turn: Turn, bound: Bound, units: list[_Series]) -> bool:
+def _jump_together(turn: Turn, kind: str, units: list[_Series]) -> bool:
     """Return whether the units' readings have changed so much alike that the rig is the likely cause."""
     if len(units) < 2:
         return False
-    failing = [unit for unit in units if bound.is_met(unit.now, "over" if unit.over else "ok") is False]
+    failing = [unit for unit in units if unit.bound.is_met(unit.now, "over" if unit.over else "ok") is False]
     if not turn.state.begun:
         return len(failing) == len(units)
     # A HALT step may well fail every unit. That they stay failed alike after stepping back is another matter.
     if not all(unit.earlier for unit in units) or (turn.spec.plan.halt and not turn.state.halt.back):
         return False
-    limit = bound.limit.si
-    if not bound.is_upper or limit <= 0:
-        return len(failing) == len(units) > 2
-    alike = _rise_alike(bound, units)
+    if not all(unit.bound.is_upper and unit.room > 0 for unit in units):
+        # Units that a HALT has destroyed stay failed, and a result of pass or fail cannot show whether alike.
+        return len(failing) == len(units) > 2 and not (turn.spec.plan.halt and kind == PASS_FAIL.kind)
+    all_jump = _all_jump(kind, units)
+    alike = all_jump and _rise_alike(units)
     if turn.spec.plan.halt:
         # Destroyed seals leak grossly, and a HALT may well destroy them all in one step.
-        gross = min(unit.rise for unit in units) > _GROSS_LEAK_SHARE * limit
-        return alike and bool(failing) and bound.limit.kind == "flow" and not gross
-    if len(failing) == len(units) and any(unit.outruns_its_trend for unit in units) and _all_jump(bound, units):
+        gross = all(unit.rise > _GROSS_LEAK_SHARE * unit.limit for unit in units)
+        return alike and bool(failing) and kind == "flow" and not gross
+    if len(failing) == len(units) and any(unit.outruns_its_trend for unit in units) and all_jump:
         return True
     read_alike = max(unit.now for unit in units) <= _ALIKE_RATIO * min(unit.now for unit in units)
     if all(unit.over for unit in units) and read_alike and len(failing) == len(units):
         return True
     if len(units) == 2:  # two units often wear out in the same interval
         return bool(failing) and alike
-    from_afar = [unit for unit in units if unit.earlier[-1] < _FAR_FROM_FAILING_SHARE * limit]
+    from_afar = [unit for unit in units if unit.earlier[-1] - unit.origin < _FAR_FROM_FAILING_SHARE * unit.room]
     return alike or (len(failing) == len(units) and len(from_afar) > len(units) / 2)
 
 
-def _all_jump(bound: Bound, units: list[_Series]) -> bool:
+def _all_jump(kind: str, units: list[_Series]) -> bool:
     # A minimum pressure is rounded to a rung, so it always rises in jumps.
-    return bound.limit.kind != "pressure" and all(unit.rise >= _JUMP_SHARE * bound.limit.si for unit in units)
+    least_room = min(unit.room for unit in units)
+    return kind != "pressure" and all(unit.rise >= _JUMP_SHARE * least_room for unit in units)
 
 
-def _rise_alike(bound: Bound, units: list[_Series]) -> bool:
-    """Return whether all have jumped, and most of them by the same amount and from showing no wear.
+def _rise_alike(units: list[_Series]) -> bool:
+    """Return whether most have risen by the same amount, and from showing no wear.
 
     Units that are worn alike also rise alike, so those prove nothing; nor does their own wear hide a common cause.
     """
-    if not _all_jump(bound, units):
-        return False
-    limit, least = bound.limit.si, min(unit.rise for unit in units)
+    least = min(unit.rise for unit in units)
     # Readings that are pinned at the meter's range are alike by chance.
     alike = [unit for unit in units if not unit.over and unit.rise <= _ALIKE_RATIO * least]
-    if len(alike) == 2 and all(bound.is_met(unit.now) for unit in alike):
+    if len(alike) == 2 and all(unit.bound.is_met(unit.now) for unit in alike):
         return False  # any two may rise alike by chance, and these would not be failed by it
-    unworn = [unit for unit in alike if unit.earlier[-1] - min(unit.earlier) < _WORN_SHARE * limit]
+    unworn = [unit for unit in alike if unit.earlier[-1] - min(unit.earlier) < _WORN_SHARE * unit.room]
     return len(unworn) > len(units) / 2 or (len(alike) == len(units) and (bool(unworn) or len(units) > 3))

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from labctl.criteria import Bound, bounds_for, reading_verdict
 from labctl.engine.state import Doubt, InspectionTrack, Task
 from labctl.engine.turn import Action, Turn, Verb
-from labctl.records import Quality, Reading
+from labctl.plan.measurements import unit_of
+from labctl.quantities import PLAIN_NUMBER, Unit
+from labctl.records import Quality, Reading, Stress
 
 STALL_CYCLES = 5  # a unit that has missed this many is checked for movement
 _MAX_TRIES = 6
@@ -21,7 +24,7 @@ def inspection_tasks(turn: Turn) -> list[Task]:
     lagging = any(turn.state.units[unit].lag >= STALL_CYCLES for unit in turn.on_test)
     if turn.spec.end_switches and turn.spec.group.cycling and (lagging or turn.spec.plan.halt or not turn.state.begun):
         tasks.append(Task("function", units=turn.on_test))
-    return sorted(tasks, key=work_order)
+    return in_work_order(turn, tasks)
 
 
 def measure_tasks(turn: Turn, name: str) -> list[Task]:
@@ -34,24 +37,65 @@ def measure_tasks(turn: Turn, name: str) -> list[Task]:
     if measure.procedure == "manual":
         return [Task("manual", name, units)]
     tasks = []
-    if flow_limit(turn, name) and can_blank(turn, name):
+    if is_leakage(turn, name) and can_blank(turn, name):
         tasks.append(Task("read", name, list(units), blank=True, opening=True))
     if measure.reference:
         tasks.append(Task("read", name, list(units), reference=True, opening=True))
-    tasks += [Task("read", name, [unit]) for unit in units]
+    if measure.positions:
+        tasks += [Task("read", name, [unit], way, positioned=True) for unit in units for way in measure.positions]
+    else:
+        tasks += [Task("read", name, [unit]) for unit in units]
     if measure.reference:
         tasks.append(Task("read", name, list(units), reference=True, opening=True, closing=True))
     return tasks
 
 
-def work_order(task: Task) -> int:
-    return _PROCEDURE_ORDER.index(task.procedure)
+def conditions_of(turn: Turn, task: Task) -> Stress:
+    """Return the stresses that a task needs. The others stay where the profile has them."""
+    own = turn.spec.measurements[task.measure].at if task.measure in turn.spec.measurements else {}
+    return turn.spec.measuring_conditions | {name: value.si for name, value in own.items()}
 
 
-def flow_limit(turn: Turn, name: str) -> Bound | None:
-    """Return the tightest fixed upper bound of a measure, if it is one of leakage."""
-    bounds = bounds_for(name, turn.spec.plan.thresholds)
-    flows = [each for each in bounds if each.is_upper and each.limit.kind == "flow" and each.limit.si > 0]
+def in_work_order(turn: Turn, tasks: Iterable[Task]) -> list[Task]:
+    """Order tasks so that each set of conditions is reached once, and each climate too.
+
+    The inspection's own conditions come first, and values by hand last, because the rig is off for those.
+    """
+    usual = turn.spec.measuring_conditions
+
+    def place(task: Task) -> tuple[object, ...]:
+        changed = sorted(conditions_of(turn, task).items() - usual.items())
+        climate = [(name, value) for name, value in changed if turn.spec.rig.stress[name].is_climate]
+        return task.procedure == "manual", climate, changed, _PROCEDURE_ORDER.index(task.procedure)
+
+    return sorted(tasks, key=place)
+
+
+def shown_in(turn: Turn, name: str) -> Unit:
+    """Return the unit of measure of a measurement."""
+    return unit_of(turn.spec.plan, turn.spec.measurements[name], turn.spec.kinds) or PLAIN_NUMBER
+
+
+def is_judged(turn: Turn, name: str) -> bool:
+    """Return whether a measurement has a threshold, and is not only recorded."""
+    return bool(turn.spec.measurements[name].thresholds(turn.spec.plan))
+
+
+def is_leakage(turn: Turn, name: str) -> bool:
+    """Return whether a measurement is a flow with an upper limit, fixed or relative."""
+    thresholds = turn.spec.measurements[name].thresholds(turn.spec.plan)
+    is_limited = any(bound.is_upper and bound.limit.si > 0 for each in thresholds for bound in each.bounds(1.0))
+    return is_limited and shown_in(turn, name).kind == "flow"
+
+
+def flow_limit(turn: Turn, name: str, unit: int | None = None) -> Bound | None:
+    """Return the tightest upper bound of a measurement of leakage: that of one unit, or else a fixed one."""
+    if not is_leakage(turn, name):
+        return None
+    initial = {} if unit is None else turn.state.units[unit].initial
+    names, thresholds = turn.spec.measurements[name].characteristics, turn.spec.plan.thresholds
+    bounds = [bound for each in names for bound in bounds_for(each, thresholds, initial.get(each))]
+    flows = [each for each in bounds if each.is_upper and each.limit.si > 0]
     return min(flows, key=lambda each: each.limit.si, default=None)
 
 
@@ -66,7 +110,8 @@ def track_of(turn: Turn) -> InspectionTrack:
 
 
 def characteristic(task: Task) -> str:
-    return f"{task.measure}_{task.direction}" if task.procedure in ("stroke", "min-pressure") else task.measure
+    has_direction = task.positioned or task.procedure in ("stroke", "min-pressure")
+    return f"{task.measure}_{task.direction}" if has_direction else task.measure
 
 
 def command_cycler(turn: Turn, verb: Verb, *arguments: object) -> None:
@@ -99,7 +144,7 @@ def restart(task: Task) -> None:
 
 def repeat_of(task: Task, units: list[int]) -> Task:
     """Return a fresh task that confirms this one."""
-    return Task(task.procedure, task.measure, list(units), task.direction, repeat=True)
+    return Task(task.procedure, task.measure, list(units), task.direction, repeat=True, positioned=task.positioned)
 
 
 def finish(turn: Turn, *next_tasks: Task) -> None:
@@ -138,7 +183,7 @@ def keep(turn: Turn, task: Task, unit: int, value: float | None, quality: Qualit
 def withhold(turn: Turn, name: str, reason: str, *, ask: bool = True) -> None:
     """Let none of a measure's readings count, until it is measured again or an operator accepts them."""
     inspection, characteristics = track_of(turn), turn.spec.measures[name].characteristics(name)
-    doubt = inspection.doubts[name] = Doubt(reason, ask)
+    doubt = inspection.doubts[name] = Doubt(reason, ask and is_judged(turn, name))
     for place, reading in enumerate(inspection.readings):
         if reading.characteristic in characteristics and reading.is_sound:
             doubt.withheld[place] = reading.quality
@@ -161,7 +206,7 @@ def fail_attempt(turn: Turn, task: Task, cause: str, *, ask: bool = False) -> bo
     if task.closing and task.measure not in track.doubts:
         withhold(turn, task.measure, f"The reference leak could not be read after the units: {cause}", ask=ask)
     elif task.opening:
-        track.doubts.setdefault(task.measure, Doubt(cause, ask))
+        track.doubts.setdefault(task.measure, Doubt(cause, ask and is_judged(turn, task.measure)))
     else:
         for unit in task.units:
             keep(turn, task, unit, None, "missing", cause)

@@ -13,6 +13,7 @@ from labctl.analysis.applied import applied_stress
 from labctl.analysis.export import files_of
 from labctl.criteria import reading_verdicts
 from labctl.presentation.formats import with_unit
+from labctl.quantities import PASS_FAIL
 from labctl.records import Reading
 from labctl.report.commissioning import citations
 
@@ -72,6 +73,8 @@ class Record:
 
     def show(self, name: str, si: float) -> str:
         """Return a measured value as text with its unit."""
+        if self.unit_of(name) == PASS_FAIL:
+            return PASS_FAIL.show(si)
         return with_unit(self.value(name, si), self.unit_of(name).symbol, 4)
 
     def show_level(self, name: str, si: float) -> str:

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from labctl.analysis.grouping import grouped
+from labctl.criteria import thresholds_for
 from labctl.plan.halt import Phase
 from labctl.presentation.blocks import Block, Paragraph, bounded
 from labctl.presentation.formats import capital, exact, spaced
+from labctl.quantities import PASS_FAIL
 from labctl.records import Inspection, Reading
 from labctl.report.record import Record
 
@@ -60,6 +62,8 @@ def _reading(record: Record, readings: Sequence[Reading], name: str) -> str:
     reading = next((each for each in reversed(own) if each.is_sound), None)
     if reading is None or reading.value is None:
         return "n/a" if own else ""
+    if record.unit_of(name) == PASS_FAIL:
+        return ("* " if record.is_past(reading) else "") + PASS_FAIL.show(reading.value)
     value, sign = record.value(name, reading.value), ">" if reading.quality == "over" else ""
     if record.is_past(reading):
         return f"* {sign}{exact(value, 4)}"  # with one more figure, so that it does not look equal to its threshold
@@ -70,7 +74,8 @@ def _verdict(record: Record, stair: Stair, unit: int) -> str:
     measured = {each.characteristic for each in stair.readings[unit] if each.is_sound}
     if unit in stair.failing:
         return "FAILED"
-    return "good" if measured >= set(record.characteristics) else "unknown"
+    judged = {name for name in record.characteristics if thresholds_for(name, record.plan.thresholds)}
+    return "good" if measured >= judged else "unknown"
 
 
 def step_readings(record: Record, phase: Phase, steps: Sequence[Stair]) -> Iterator[Block]:

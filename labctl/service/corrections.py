@@ -11,8 +11,8 @@ from labctl.commands.readings import Correct, Void
 from labctl.commands.slips import doubt
 from labctl.commands.target import Target
 from labctl.commands.units import Fail, Mode, Suspend
-from labctl.commands.values import read_value
-from labctl.criteria import Rule, bounds_for, derive_outcome
+from labctl.commands.values import read_value, yardstick
+from labctl.criteria import Rule, derive_outcome
 from labctl.criteria.outcome import standing_marks
 from labctl.errors import InputError
 from labctl.presentation.facts import show_age, show_outcome, show_reading
@@ -110,11 +110,11 @@ def _replace_reading(correction: Correction, command: Correct, target: Target, r
             raise InputError(f"reading {id} no longer counts; reading {other.id} took its place, so correct that one")
     if old.quality == "superseded":
         raise InputError(f"reading {id} does not count ({old.note}), so there is nothing to correct")
-    limits = bounds_for(name, plan.thresholds)
-    if not limits:
+    if plan.display_unit(name) is None:
         raise InputError(f"the plan has no threshold for {name}, so its readings decide nothing")
+    limit = yardstick(plan, name)
     try:
-        value, over = read_value(command.value, limits[0].limit, atmosphere)
+        value, over = read_value(command.value, limit, atmosphere)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
     if value is None:
@@ -125,7 +125,7 @@ def _replace_reading(correction: Correction, command: Correct, target: Target, r
     if old.is_sound and (old.value, old.quality) == (new.value, new.quality):
         raise InputError(f"reading {id} is {was} already")
     earlier = [reading.value for reading in sound if reading.inspection < old.inspection]
-    if not over and (reason := doubt(value, limits[0].limit, earlier[-1] if earlier else None, [], atmosphere)):
+    if not over and (reason := doubt(value, limit, earlier[-1] if earlier else None, [], atmosphere)):
         correction.consequences.append(Consequence(f"{now} {reason}. Check the unit and the decimal point."))
     correction.readings.append(new)
     if not old.void and id not in correction.voids:

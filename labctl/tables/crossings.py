@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from labctl.criteria import Threshold, find_crossing
+from labctl.criteria import Threshold, find_crossing, thresholds_for, without_limit
 from labctl.tables.inspections import Inspected, InspectionSheet
 from labctl.tables.lives import Life, LifeTable
 from labctl.tables.profiles import Profiles, ProfileStep
@@ -35,6 +35,8 @@ def find_crossings(
             life = Life(0, None)
         elif life.first_failed is None and life.last_good == 0 and seen[-1].age > 0:
             tell(f"{sheet.source}: unit {name} was never read good on every characteristic")
+        for note in _notes_on_initial_values(seen, sheet.characteristics, thresholds):
+            tell(f"{sheet.source}: unit {name}: {note}")
         history = _history(seen, life.first_failed or life.last_good, list(sheet.stresses))
         first = history[0].stress if history else next((row.stress for row in seen if row.stress), {})
         constant = {k: value for k, value in first.items() if all(step.stress.get(k) == value for step in history)}
@@ -54,6 +56,20 @@ def find_crossings(
     tell(f"{sheet.source}: read {counted(rows, 'row')} of {counted(len(lives), 'unit')}: {counts}")
     table = LifeTable(sheet.source, sheet.life_unit, sheet.stresses, lives)
     return Crossings(table, crossed, Profiles(sheet.source, sheet.life_unit, sheet.stresses, histories))
+
+
+def _notes_on_initial_values(
+    seen: Sequence[Inspected], characteristics: Sequence[str], thresholds: Sequence[Threshold]
+) -> Iterator[str]:
+    """Yield what weakens a unit's relative limits."""
+    for name in characteristics:
+        first = next(((row.age, v.si) for row in seen if (v := row.values.get(name)) and v.beyond == "ok"), None)
+        if first is None or all(each.bounds(None) for each in thresholds_for(name, thresholds)):
+            continue
+        if first[0] > 0:
+            yield f"its initial {name} is that at {first[0]:,.12g}, so the wear until then is not seen"
+        for each in without_limit(name, thresholds, first[1]):
+            yield f'its initial {name} is zero or less, so "{each.condition}" gives it no limit'
 
 
 def _in_stepped_group(life: Life, stepped: Sequence[Life], histories: Mapping[str, Sequence[ProfileStep]]) -> Life:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from labctl.criteria import Threshold, Value, thresholds_for
+from labctl.criteria import Threshold, Value, is_pass_fail, read_pass_fail, thresholds_for
 from labctl.errors import InputError
-from labctl.quantities import SWING, Unit, names_swing
+from labctl.quantities import PASS_FAIL, SWING, Unit, names_swing
 from labctl.tables.cells import as_text
 from labctl.tables.header import IGNORE, REMARKS, UNIT_NAMES, Column, TableLayout
 from labctl.tables.intervals import life_columns
 from labctl.tables.options import ReadOptions, key
 from labctl.tables.reader import read_table
-from labctl.tables.table import InputTable, quoted, rows_named
+from labctl.tables.table import BLANKS, InputTable, quoted, rows_named
 from labctl.text import listed
 
 STATES = ("stopped", "failed", "suspended", "discounted")
@@ -65,6 +65,7 @@ class InspectionSheet:
     stresses: Mapping[str, Unit]
     characteristics: Sequence[str]
     units: Mapping[str, Sequence[Inspected]]  # each in order of age
+    shown_in: Mapping[str, Unit] = field(default_factory=dict)  # the unit of each characteristic's column
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,27 @@ class HandValues:
 
 def _values(table: InputTable, column: Column) -> list[Value | None]:
     unit = table.needed_unit(column)
+    if unit == PASS_FAIL:
+        return [_result(table, row, column, as_text(cell)) for row, cell in enumerate(table.cells(column))]
     numbers = table.numbers(column, strip=lambda text: _UNDER.sub("", _OVER.sub("", text)).strip() or text)
     return [
         None if number is None else Value(unit.to_si(number, table.options.atmosphere), _beyond_range(as_text(cell)))
         for number, cell in zip(numbers, table.cells(column), strict=True)
     ]
+
+
+def _result(table: InputTable, row: int, column: Column, text: str) -> Value | None:
+    try:
+        return None if text.lower() in BLANKS else Value(read_pass_fail(text))
+    except InputError as error:
+        raise table.error(row, column, str(error)) from None
+
+
+def _mark_results(table: InputTable, is_result: Callable[[str], bool]) -> None:
+    """Let the columns that hold pass or fail go without a unit in their header."""
+    for column in table.columns:
+        if column.role is None and not column.unit_text and is_result(column.name):
+            column.unit_text = PASS_FAIL.symbol
 
 
 def _beyond_range(text: str) -> Literal["over", "under", "ok"]:
@@ -110,6 +127,8 @@ def _judged(table: InputTable, thresholds: Sequence[Threshold]) -> list[Column]:
                 raise InputError(
                     f"{table.source}, column {quoted(column.header)}: {unit.symbol} does not suit {threshold}"
                 )
+            if cause := threshold.misfit(table.needed_unit(column).kind):
+                raise InputError(f"{table.source}, the limit {threshold}: {cause.format(source='its column')}")
     return columns
 
 
@@ -135,6 +154,7 @@ def read_inspections(
     assert clock is not None  # the layout asks for it
     life_unit, (counts,) = life_columns(table, clock)
     ages = table.filled(clock, counts)
+    _mark_results(table, lambda name: is_pass_fail(name, thresholds))
     judged = _judged(table, thresholds)
     others = [column for column in table.named() if column not in judged]
     loads = [c for c in others if c.name in (*_USUAL_STRESSES, *stresses) or _is_set_swing(table, c)]
@@ -165,12 +185,14 @@ def read_inspections(
             )
         own.sort(key=lambda seen: seen.age)
     shown = {column.name: table.needed_unit(column) for column in loads}
-    return InspectionSheet(table.source, life_unit, shown, list(readings), units)
+    measured_in = {column.name: table.needed_unit(column) for column in judged}
+    return InspectionSheet(table.source, life_unit, shown, list(readings), units, measured_in)
 
 
-def read_values(path: Path | str, options: ReadOptions) -> list[HandValues]:
-    """Read a sheet of one inspection, with a row for each unit or station."""
+def read_values(path: Path | str, options: ReadOptions, results: Collection[str] = ()) -> list[HandValues]:
+    """Read a sheet of one inspection, with a row for each unit or station. The columns `results` hold pass or fail."""
     table = read_table(path, _BY_HAND, options)
+    _mark_results(table, lambda name: name in results)
     columns = table.named()
     kinds = {column.name: table.needed_unit(column).kind for column in columns}
     values = {column.name: _values(table, column) for column in columns}

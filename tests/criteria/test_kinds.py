@@ -1,4 +1,4 @@
-"""Two kinds of threshold, added as docs/architecture.md says, are judged with no other change."""
+"""A kind of threshold, added as docs/architecture.md says, is judged with no other change."""
 
 import re
 from dataclasses import dataclass, replace
@@ -39,29 +39,9 @@ class Between(Threshold):
         return [Bound(self.name, ">=", self.low), Bound(self.name, "<=", self.high)]
 
 
-@dataclass(frozen=True)
-class Growth(Threshold):
-    FORM = 'read like "<= 3 x initial"'
-    factor: int
-
-    @classmethod
-    def parse(cls, name, text, atmosphere):
-        match = re.fullmatch(r"<= (\d+) x initial", text)
-        return match and cls(name, int(match[1]))
-
-    @property
-    def condition(self):
-        return f"<= {self.factor} x initial"
-
-    def bounds(self, initial):
-        if initial is None:
-            return []
-        return [Bound.at(self, "<=", self.factor * initial)]
-
-
 @pytest.fixture(autouse=True)
 def kinds(monkeypatch):
-    monkeypatch.setattr(threshold, "KINDS", [Between, Growth, *threshold.KINDS])
+    monkeypatch.setattr(threshold, "KINDS", [Between, *threshold.KINDS])
 
 
 def readings(*values, unit=1, name="play"):
@@ -98,16 +78,15 @@ def test_the_engine_knows_a_failing_reading_at_once_so_that_it_can_confirm_it():
     assert [is_past_threshold(turn, Task("read", "leakage"), unit, 4.0, "ok") for unit in (11, 12)] == [True, False]
 
 
-def test_a_plan_needs_a_fixed_limit_beside_a_relative_one():
+def test_a_relative_limit_stands_alone_or_beside_a_fixed_one():
     def problems(text):
         plan = parse_plan(cycled().replace('"<= 12 dm3/h"', text))
         return list(suitability.problems(lab_of(LAB), plan, {"rack": suitability.Abilities({}, {"leakage": "flow"})}))
 
     assert problems('["<= 12 dm3/h", "<= 3 x initial"]') == []
-    (problem,) = problems('"<= 3 x initial"')
-    assert problem.startswith("thresholds.leakage: give a fixed limit too")
+    assert problems('"<= 3 x initial"') == []
 
 
 def test_a_text_of_no_kind_is_told_every_form():
-    with pytest.raises(InputError, match=r"between 1 mm.*3 x initial.*start with <"):
+    with pytest.raises(InputError, match=r"start with <.*3 x initial.*between 1 mm"):
         parse_threshold("play", "small")

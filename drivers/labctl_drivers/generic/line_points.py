@@ -17,6 +17,10 @@ from labctl_drivers.roles import Identity
 from labctl_drivers.settings import Settings
 
 _SWITCH_WORDS = {"OFF": 0.0, "ON": 1.0}
+_RESULT_KIND = "pass/fail result"
+_RESULT_WORDS = dict.fromkeys(("PASS", "PASSED", "OK", "GOOD", "GO"), 1.0) | dict.fromkeys(
+    ("FAIL", "FAILED", "NOK", "NG", "BAD", "NOGO", "NO-GO"), 0.0
+)
 
 
 class DescribedLineOptions(LineOptions):
@@ -75,6 +79,8 @@ class LinePoints(Points):
         """Read a field. Firmwares differ in the case of their words, and in whether a switch reads 1 or ON."""
         if text in point.words:
             return point.words[text]
+        if point.unit.kind == _RESULT_KIND and not point.words and text.upper() in _RESULT_WORDS:
+            return (_RESULT_WORDS[text.upper()] - point.offset) / point.scale
         words = {word.upper(): number for word, number in (point.words or _SWITCH_WORDS).items()}
         return words[text.upper()] if text.upper() in words and not self._is_measured(point) else self.link.number(text)
 

@@ -20,7 +20,7 @@ from labctl.engine.state import State, UnitTrack
 from labctl.engine.turn import Action, Observation, Turn
 from labctl.errors import LabctlError
 from labctl.plan import Group, Lab, Leg, Plan
-from labctl.plan.lab import Measure
+from labctl.plan.measurements import Measurement, offered
 from labctl.plan.units import Placement
 from labctl.records import AlarmChange, Event, InstrumentUsed, Reading
 from labctl.text import listed
@@ -45,8 +45,8 @@ class _HandSpec(Spec):
         return set(self.rig.stress)
 
     @cached_property
-    def measures(self) -> dict[str, Measure]:
-        return {name: measure for name, measure in self.rig.measure.items() if measure.procedure != "manual"}
+    def measurements(self) -> dict[str, Measurement]:
+        return {name: each for name, each in offered(self.plan, self.rig).items() if each.measure.procedure != "manual"}
 
 
 def _is_fault(fact: Event | AlarmChange) -> bool:
@@ -86,6 +86,7 @@ class HandControl:
             pace,
             modulus=cycler.modulus if cycler else 2**32,
             end_switches=bool(cycler and cycler.end_switches),
+            kinds=self._hardware.wiring.abilities.kinds,
             last_used=dict(last_used or {}),
         )
         self.state = State(phase="running", units={station: UnitTrack() for station in self.stations})

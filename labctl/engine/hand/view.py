@@ -7,10 +7,11 @@ from typing import Literal
 from labctl.commands.bench import BenchReading, BenchStation, BenchStress, BenchView
 from labctl.engine.hand.control import HandControl
 from labctl.plan.lab import PRESSURE
-from labctl.quantities import parse_unit, show_number
+from labctl.quantities import PASS_FAIL, parse_unit, show_number
 from labctl.records import Reading
 
 _UNITS = {"flow": "dm3/h", "time": "s", "pressure": "bar", "voltage": "V", "temperature": "°C", "length": "mm"}
+_UNITS[PASS_FAIL.kind] = PASS_FAIL.symbol
 
 
 def show_measured(hand: HandControl, measure: str, value: float) -> str:

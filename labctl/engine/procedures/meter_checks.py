@@ -2,10 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from statistics import median
 
+from labctl.criteria import bounds_for
 from labctl.engine.state import Task
-from labctl.engine.tasks import characteristic, fail_attempt, finish, flow_limit, measure_tasks, track_of, withhold
+from labctl.engine.tasks import (
+    characteristic,
+    fail_attempt,
+    finish,
+    flow_limit,
+    is_leakage,
+    measure_tasks,
+    shown_in,
+    track_of,
+    withhold,
+)
 from labctl.engine.turn import Turn
 
 BLANK_SHARE = 0.1  # of the threshold
@@ -13,23 +26,39 @@ BLANK_SHARE = 0.1  # of the threshold
 
 def judge_blank(turn: Turn, task: Task, value: float, *, over: bool) -> None:
     """Check a blank: a leak meter must read next to nothing, and no meter may repeat the suspect value."""
-    bound = flow_limit(turn, task.measure)
     stuck = over or (value == task.suspect and value != 0)
-    if bound is None:
+    if not is_leakage(turn, task.measure):
         if stuck:
             fail_attempt(turn, task, "the meter does not return to zero with no station selected")
         else:
             pass_blank(turn, task)
         return
-    allowed = BLANK_SHARE * bound.limit.si
-    shown = f"With no station selected, the {task.measure} reads {bound.unit.show(value)}"
+    allowed, unit = _allowed_blank(turn, task), shown_in(turn, task.measure)
+    shown = f"With no station selected, the {task.measure} reads {unit.show(value)}"
     if not stuck and abs(value) <= allowed:
         _record(turn, task, value, f"{shown}.", passed=True)
         track_of(turn).blanks[task.measure] = value
         pass_blank(turn, task)
         return
-    cause = f"{shown}, as if the meter were stuck." if stuck else f"{shown}; {bound.unit.show(allowed)} is allowed."
+    cause = f"{shown}, as if the meter were stuck." if stuck else f"{shown}; {unit.show(allowed)} is allowed."
     _fail(turn, task, value, cause, over)
+
+
+def _allowed_blank(turn: Turn, task: Task) -> float:
+    """Return a share of the fixed limit, and of the units' own limits if they have such.
+
+    Of those the median counts, so that one very tight unit does not stop the run. A unit that is past its own limit
+    is believed only if the blank is small against that limit, or too small to have put it there.
+    """
+    fixed, name = flow_limit(turn, task.measure), characteristic(task)
+    allowed = BLANK_SHARE * fixed.limit.si if fixed else math.inf
+    if own := [bound.limit.si for unit in turn.on_test if (bound := flow_limit(turn, task.measure, unit))]:
+        allowed = min(allowed, BLANK_SHARE * median(own))
+    if task.suspect is not None:
+        for bound in bounds_for(name, turn.spec.plan.thresholds, turn.state.units[task.units[0]].initial.get(name)):
+            if bound.is_upper and 0 < bound.limit.si < task.suspect:
+                allowed = min(allowed, max(BLANK_SHARE * bound.limit.si, (task.suspect - bound.limit.si) / 2))
+    return allowed
 
 
 def pass_blank(turn: Turn, task: Task) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from labctl.engine.procedures import positions
 from labctl.engine.procedures.meter_checks import judge_blank, judge_reference, pass_blank
 from labctl.engine.procedures.switches import arrived, opposite
 from labctl.engine.safety_checks import clear_faults
@@ -23,15 +24,17 @@ from labctl.engine.tasks import (
     keep,
     repeat_of,
     select,
+    shown_in,
     track_of,
 )
 from labctl.engine.turn import Action, Turn
 from labctl.plan.lab import Measure
+from labctl.quantities import FAIL, PASS, PASS_FAIL
 from labctl.records import Quality
 from labctl_drivers.roles import Measurement
 
 _RESULT_TIMEOUT_S = 600.0  # for one result; a leak tester's own cycle may take minutes
-_SELECTED, _STARTED, _OVER = 1, 2, 3
+_SELECTED, _STARTED, _OVER, _MOVING = 1, 2, 3, 4
 
 
 def step(turn: Turn, task: Task) -> None:
@@ -42,6 +45,14 @@ def step(turn: Turn, task: Task) -> None:
         turn.wake_in(measure.wait.si)
     elif task.stage == 0:
         _select(turn, task, measure)
+    elif task.stage == _MOVING:
+        if positions.is_in_position(turn, task):
+            _settle(turn, task, measure)
+        else:
+            positions.await_position(turn, task)
+    elif task.stage in (positions.RAISING, positions.LOWERING):
+        if positions.shift(turn, task):
+            _settle(turn, task, measure)
     elif task.stage == _SELECTED:
         is_away = task.procedure == "stroke" and not _at_start(turn, task)
         wait = measure.wait.si
@@ -52,6 +63,8 @@ def step(turn: Turn, task: Task) -> None:
         elif is_away:
             keep(turn, task, task.units[0], None, "missing", "the unit did not reach its starting position")
             finish(turn)
+        elif positions.needs_position(task) and not positions.is_in_position(turn, task):
+            positions.give_up(turn, task)
         else:
             _start(turn, task, measure)
     elif task.stage == _STARTED:
@@ -80,13 +93,24 @@ def _select(turn: Turn, task: Task, measure: Measure) -> None:
             _start(turn, task, measure)
             return
         command_cycler(turn, "stroke", opposite(task.direction))
+    elif positions.needs_position(task):
+        command_cycler(turn, "stroke", task.direction)
+        go_to_stage(task, _MOVING)
+        turn.wake_in(max(measure.wait.si / 2, turn.seen.cycler_lag))
+        return
+    elif in_place and status and status.selected in status.extended:  # the reading before has left it there
+        command_cycler(turn, "stroke", "retract")
+    _settle(turn, task, measure)
+
+
+def _settle(turn: Turn, task: Task, measure: Measure) -> None:
     go_to_stage(task, _SELECTED)
     turn.wake_in(measure.wait.si)
 
 
 def _start(turn: Turn, task: Task, measure: Measure) -> None:
     assert measure.instrument is not None
-    turn.poll = (task.measure, task.direction)
+    turn.poll = (turn.spec.measurements[task.measure].of, task.direction)
     turn.actions.append(Action(measure.instrument, "start", turn.poll))
     if task.procedure == "stroke" and not task.blank:
         command_cycler(turn, "stroke", task.direction)
@@ -101,6 +125,10 @@ def _is_routed(turn: Turn, task: Task) -> bool:
     return by_cycler and (not turn.spec.rig.router or turn.seen.routed_to == station)
 
 
+def _is_pass_fail(turn: Turn, task: Task) -> bool:
+    return shown_in(turn, task.measure) == PASS_FAIL
+
+
 def _collect(turn: Turn, task: Task, measure: Measure) -> None:
     result = turn.seen.result
     if task.head_start is None:  # the last poll started the timer, and ended only once the stroke had shown
@@ -112,12 +140,16 @@ def _collect(turn: Turn, task: Task, measure: Measure) -> None:
         else:
             pass_blank(turn, task)
     elif result is None and task.waited < _RESULT_TIMEOUT_S:
-        turn.poll = (task.measure, task.direction)
+        turn.poll = (turn.spec.measurements[task.measure].of, task.direction)
         turn.wake_in(max(measure.wait.si / 2, task.waited / 2))
     elif result is None or result.value is None or result.quality == "invalid":
         fail_attempt(turn, task, (result.note if result else "") or "the meter gave no result")
     elif not _is_routed(turn, task):
         fail_attempt(turn, task, "the meter was not routed to this station")
+    elif positions.needs_position(task) and not positions.is_in_position(turn, task):
+        positions.give_up(turn, task)
+    elif _is_pass_fail(turn, task) and (result.quality != "ok" or result.value not in (PASS, FAIL)):
+        fail_attempt(turn, task, f"the instrument gave {result.value:g}, which is neither pass nor fail")
     elif task.blank:
         judge_blank(turn, task, result.value, over=result.quality == "over")
     elif task.reference:
@@ -151,6 +183,7 @@ def _accept(turn: Turn, task: Task, measure: Measure, result: Measurement) -> No
     unit, value = task.units[0], result.value
     quality: Quality = "over" if result.quality == "over" else "ok"
     repeats = value != 0 and turn.state.meters.last_values.get(measure.instrument) == value
+    is_number = not _is_pass_fail(turn, task)  # a pass or a fail repeats, and has no zero to return to
     # Two different strokes never take the same time to within a fraction of 0.1 ms.
     if repeats and task.procedure == "stroke" and not task.repeat and abs(round(value, 4) - value) > 1e-8:
         fail_attempt(turn, task, "the timer repeats its last result")
@@ -158,7 +191,7 @@ def _accept(turn: Turn, task: Task, measure: Measure, result: Measurement) -> No
     turn.state.meters.last_values[measure.instrument] = value
     clear_faults(turn, measure.instrument)
     fails = is_past_threshold(turn, task, unit, value, quality)
-    blank = (fails or repeats) and can_blank(turn, task.measure)
+    blank = (fails or repeats) and is_number and can_blank(turn, task.measure)
     repeat = turn.spec.group.inspection.confirm if fails else blank
     if task.repeat or task.measure in track_of(turn).doubts or not (blank or repeat):
         keep(turn, task, unit, value, quality, result.note)

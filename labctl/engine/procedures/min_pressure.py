@@ -35,7 +35,9 @@ def _deciding_rungs(turn: Turn, task: Task) -> list[float]:
     name, thresholds = characteristic(task), turn.spec.plan.thresholds
     initials = {track.initial.get(name) for track in turn.state.units.values()}
     bounds = [bound for initial in initials for bound in bounds_for(name, thresholds, initial) if bound.is_upper]
-    return [bound.limit.si - (_RUNG_MARGIN_PA if bound.operator == "<" else 0.0) for bound in bounds]
+    rungs = [bound.limit.si - (_RUNG_MARGIN_PA if bound.operator == "<" else 0.0) for bound in bounds]
+    # A unit's own limit may lie beyond the search, where the pressure must not go.
+    return [rung for rung in rungs if rung <= turn.spec.measures[task.measure].up_to.si]
 
 
 def _ladder(turn: Turn, task: Task) -> list[float]:

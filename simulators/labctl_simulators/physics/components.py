@@ -19,6 +19,7 @@ ROOM_TEMPERATURE = CELSIUS + 23
 ROOM_HUMIDITY = 0.5
 USE_PRESSURE = 6.3 * BAR
 USE_VOLTAGE = 24.0
+PASS_FAIL = "pass/fail result"  # the kind of a characteristic that is 1 for a pass, and 0 for a fail
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,16 @@ class Characteristic:
     share: float = 0.0  # how often it is the first to cross
     steepness: float = 4.0
     ceiling: float = 1.8  # it levels off at this multiple of the way to the threshold
+    relative: bool = False  # `threshold` is a multiple of each unit's own fresh value
+
+    def limit(self, fresh: float) -> float:
+        """Return the value at which a unit that began at `fresh` is worn out."""
+        return self.threshold * fresh if self.relative else self.threshold
 
     def progress(self, wear: float) -> float:
         """Return how far it has moved at this wear, on a smooth curve: 0 when fresh and 1 at the threshold."""
+        if self.kind == PASS_FAIL:
+            return float(wear >= 1)
         if wear <= 1:
             return float(wear**self.steepness)
         room = self.ceiling - 1
@@ -113,3 +121,14 @@ COMPONENTS = {
         {"leakage": _LEAKAGE}, life=50_000 * 3600.0, beta=3.0, activation=5600.0, exponent=0.0, timed=True
     ),
 }
+
+# A unit of any kind has these too, if its rig measures them.
+SELFTEST = Characteristic(PASS_FAIL, (1.0, 1.0), 0.0, 0.3)
+OPTIONAL = {"selftest": SELFTEST, "force": Characteristic("force", (440.0, 480.0), 0.85, steepness=2.0, relative=True)}
+
+
+def by_position(name: str, characteristic: Characteristic) -> dict[str, Characteristic]:
+    """Split a characteristic into one for each position of the unit. Each has its own seals, which wear."""
+    return {name: replace(characteristic, share=0.0)} | _both_ways(
+        name, replace(characteristic, share=characteristic.share / 2)
+    )

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from labctl_simulators import chance
-from labctl_simulators.physics.components import BAR, CELSIUS, Component, G
+from labctl_simulators.physics.components import BAR, CELSIUS, PASS_FAIL, Component, G
 
 EXTRUSION_ONSET_PA = 20 * BAR
 _EXTRUSION_CYCLES = 2000  # a unit's hidden pressure limit is for a step of this length, as in ISO/TR 16194 annex G
@@ -121,7 +121,7 @@ class Unit:
         if name == self._shows("min_pressure_retract") and state.extrusion >= 1:
             wear = max(wear, _BROKEN)
         fresh = self._fresh[name]
-        return fresh + (characteristic.threshold - fresh) * characteristic.progress(wear)
+        return fresh + (characteristic.limit(fresh) - fresh) * characteristic.progress(wear)
 
     def _shows(self, usual: str) -> str:
         """Return the characteristic in which some damage shows: the usual one, if the unit can fail by it."""
@@ -131,11 +131,12 @@ class Unit:
     def measure(self, name: str, stress: Mapping[str, float], visit: int) -> float:
         """Return a reading with noise. It stays the same during one `visit`, and a new visit is a repeat."""
         value = self.value(name, stress)
-        if not self._noise:
+        characteristic, fresh = self.component.characteristics[name], self._fresh[name]
+        if not self._noise or characteristic.kind == PASS_FAIL:
             return value
         age = int(self.state.age / 3600 if self.component.timed else self.state.age)
         last_age, last_visit, repeat = self.state.repeats.get(name, (-1, -1, 0))
         repeat = 0 if age != last_age else repeat + (visit != last_visit)
         self.state.repeats[name] = [age, visit, repeat]
-        spread = min(abs(value), abs(self.component.characteristics[name].threshold - self._fresh[name]))
+        spread = min(abs(value), abs(characteristic.limit(fresh) - fresh))
         return value + _NOISE * spread * chance.normal(*self._key, "noise", name, age, repeat)
