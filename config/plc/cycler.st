@@ -31,9 +31,9 @@ VAR CONSTANT
     KEPT_RATE : INT := 34;
     KEPT_TIMEOUT : INT := 35;
     KEPT_STATE : INT := 36;
-    PROGRAM_VERSION : WORD := 16#0001;
+    PROGRAM_VERSION : WORD := 16#0002;
     TAKEN : WORD := 16#FFFF;            (* in a command register: there is no new command *)
-    HALF_CYCLE : UDINT := 500000;       (* in ms times mHz *)
+    EVEN_DUTY : UDINT := 500;           (* in thousandths of a cycle *)
     INTERLOCK_HOLD_MS : UDINT := 5000;
     LONGEST_PAUSE_MS : UDINT := 2000;   (* after a longer time between two scans, the PLC has been stopped *)
 END_VAR
@@ -49,7 +49,8 @@ VAR
     Selected : INT;
     HeartbeatLeftMs : UDINT;
     HoldLeftMs : ARRAY[0..2] OF UDINT;
-    Phase : UDINT;                      (* how far the present half cycle has come, in ms times mHz *)
+    Phase : UDINT;                      (* how far the present stroke has come; a cycle is 1000000 ms times mHz *)
+    Duty : UDINT := 500;                (* the thousandths of a cycle for which the valves are at extend *)
     Outward : BOOL;
     WasOut : DWORD;
     WasIn : DWORD;
@@ -68,6 +69,7 @@ VAR
     Pairs : ARRAY[0..47] OF UDINT;      (* the status, two registers in each *)
     State : UDINT;
     Number : UDINT;
+    Part : UDINT;                       (* the length of the present stroke, like Phase *)
     Mask : DWORD;
     i : INT;
 END_VAR
@@ -127,9 +129,14 @@ IF Running THEN
         WasIn := WasIn OR InnerSwitches;
     END_IF;
     Phase := Phase + ElapsedMs * Kept[KEPT_RATE];
-    IF Phase >= HALF_CYCLE THEN
+    IF Outward THEN
+        Part := Duty * 1000;
+    ELSE
+        Part := (1000 - Duty) * 1000;
+    END_IF;
+    IF Phase >= Part THEN
         (* The valves switch once in a scan at most. Time that they could not use is dropped, never counted. *)
-        Phase := Phase MOD HALF_CYCLE;
+        Phase := (Phase - Part) MOD (1000000 - Part);
         Outward := NOT Outward;
         IF Outward THEN
             Kept[KEPT_COUNT] := Kept[KEPT_COUNT] + 1;
@@ -182,7 +189,7 @@ END_IF;
    held a command is marked as taken, so a command that arrives just now waits for the next scan. ---- *)
 FOR i := 114 TO 100 BY -1 DO
     Commands[i] := Registers[i];
-    IF (i = 104 OR i = 105 OR i >= 112) AND Commands[i] <> TAKEN THEN
+    IF (i = 104 OR i = 105 OR i = 107 OR i >= 112) AND Commands[i] <> TAKEN THEN
         Registers[i] := TAKEN;
     END_IF;
 END_FOR;
@@ -208,6 +215,14 @@ END_IF;
 IF Commands[104] = 16#0 OR NOT Armed THEN
     Running := FALSE;
     Stroke := FALSE;
+END_IF;
+
+(* Duty. Whatever has disarmed has also ended it, so that nobody inherits the duty of an earlier test. *)
+Number := WORD_TO_UDINT(Commands[107]);
+IF NOT Armed THEN
+    Duty := EVEN_DUTY;
+ELSIF Number >= 50 AND Number <= 950 THEN
+    Duty := Number;
 END_IF;
 
 (* Enable. In a mask that is half written, each station has either its old bit or its new one. *)
@@ -298,6 +313,7 @@ END_IF;
 Pairs[10] := DWORD_TO_UDINT(OuterSwitches AND Fitted);
 Pairs[11] := DWORD_TO_UDINT(InnerSwitches AND Fitted);
 Pairs[12] := Kept[KEPT_TIMEOUT];
+Pairs[13] := Duty * 65536;
 FOR i := 1 TO 32 DO
     Pairs[15 + i] := Kept[i];
 END_FOR;

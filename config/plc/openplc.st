@@ -28,7 +28,7 @@ VAR
     R100 AT %QW100 : WORD; R101 AT %QW101 : WORD; R102 AT %QW102 : WORD; R103 AT %QW103 : WORD;
     R104 AT %QW104 : WORD; R105 AT %QW105 : WORD; R106 AT %QW106 : WORD; R108 AT %QW108 : WORD;
     R109 AT %QW109 : WORD; R110 AT %QW110 : WORD; R111 AT %QW111 : WORD; R112 AT %QW112 : WORD;
-    R113 AT %QW113 : WORD; R114 AT %QW114 : WORD;
+    R113 AT %QW113 : WORD; R114 AT %QW114 : WORD; R107 AT %QW107 : WORD;
 
     (* What a restart must keep, with one more for each further station *)
     K0 AT %MD0 : UDINT; K1 AT %MD1 : UDINT; K2 AT %MD2 : UDINT; K3 AT %MD3 : UDINT;
@@ -53,6 +53,7 @@ IF Inner3 THEN Inner := Inner OR 16#4; END_IF;
 IF Outer4 THEN Outer := Outer OR 16#8; END_IF;
 IF Inner4 THEN Inner := Inner OR 16#8; END_IF;
 R[100] := R100; R[101] := R101; R[102] := R102; R[103] := R103; R[104] := R104; R[105] := R105; R[106] := R106;
+R[107] := R107;
 R[108] := R108; R[109] := R109; R[110] := R110; R[111] := R111; R[112] := R112; R[113] := R113; R[114] := R114;
 K[0] := K0; K[1] := K1; K[2] := K2; K[3] := K3; K[4] := K4; K[33] := K33; K[34] := K34; K[35] := K35; K[36] := K36;
 
@@ -67,6 +68,7 @@ R16 := R[16]; R17 := R[17]; R18 := R[18]; R19 := R[19]; R20 := R[20]; R21 := R[2
 R24 := R[24]; R25 := R[25]; R26 := R[26]; R27 := R[27]; R28 := R[28]; R29 := R[29]; R30 := R[30]; R31 := R[31];
 R32 := R[32]; R33 := R[33]; R34 := R[34]; R35 := R[35]; R36 := R[36]; R37 := R[37]; R38 := R[38]; R39 := R[39];
 R100 := R[100]; R101 := R[101]; R102 := R[102]; R103 := R[103]; R104 := R[104]; R105 := R[105]; R106 := R[106];
+R107 := R[107];
 R108 := R[108]; R109 := R[109]; R110 := R[110]; R111 := R[111]; R112 := R[112]; R113 := R[113]; R114 := R[114];
 K0 := K[0]; K1 := K[1]; K2 := K[2]; K3 := K[3]; K4 := K[4]; K33 := K[33]; K34 := K[34]; K35 := K[35]; K36 := K[36];
 MainAir := Rack.MainAir;

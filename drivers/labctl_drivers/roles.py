@@ -23,6 +23,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from labctl_drivers.errors import RefusedError
+
 Direction = Literal["extend", "retract"]
 
 
@@ -101,6 +103,7 @@ class CyclerFeatures:
         modulus: The count at which the counters wrap to 0.
         end_switches: Whether it has end switches, and with them a count for each station and single strokes.
         selects: Whether it can select a station. If not, `select` takes only None, and measuring needs a router.
+        duty: Whether it takes `set_duty`. Until it has been connected, this may only say that its kind can.
     """
 
     stations: int
@@ -108,6 +111,7 @@ class CyclerFeatures:
     modulus: int = 2**32
     end_switches: bool = True
     selects: bool = True
+    duty: bool = False
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,7 @@ class CyclerStatus:
         armed: Whether it admits air and may cycle. False after `make_safe`, an interlock, a lost heartbeat or a
             restart.
         interlock_latched: Whether an interlock tripped while it was armed, however briefly. This stays set until `arm`.
+        duty: The share of each cycle for which the valves are at extend, or None if it is a half and cannot be set.
     """
 
     count: int
@@ -144,6 +149,7 @@ class CyclerStatus:
     heartbeat_lost: bool
     armed: bool = True
     interlock_latched: bool = False
+    duty: float | None = None
 
 
 class Instrument(ABC):
@@ -370,6 +376,18 @@ class Cycler(Router):
             RefusedError: A value is out of range, or the cycler did not start, for example because it is not armed.
             LinkError: The link failed. The cycler may or may not be running.
         """
+
+    def set_duty(self, duty: float) -> None:
+        """Choose the share of each cycle for which the valves are at extend. It lasts while the cycler is armed.
+
+        Args:
+            duty: The share, from 0.05 to 0.95.
+
+        Raises:
+            RefusedError: The cycler has no such setting, or did not take it.
+            LinkError: The link failed.
+        """
+        raise RefusedError("this cycler has no duty ratio")
 
     @abstractmethod
     def stop(self) -> None:

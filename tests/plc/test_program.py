@@ -68,8 +68,9 @@ def test_init_writes_the_program(tmp_path):
 
 
 def test_a_new_plc_says_what_it_is_and_all_else_is_zero(plc):
-    assert plc.registers[:8] == [0x4C43, 1, 0, 1, 1, 4, 0, 20_000]
-    assert not any(plc.registers[8:96])
+    assert plc.registers[:8] == [0x4C43, 1, 0, 1, 2, 4, 0, 20_000]
+    assert plc.registers[26] == 500
+    assert not any(plc.registers[8:26] + plc.registers[27:96])
     assert plc.outputs == (0, 0, 0, 0)
 
 

@@ -191,7 +191,7 @@ def test_pressure_decays_by_the_gas_law(make):
 
 def test_the_plc_refuses_what_its_map_does_not_allow(rack):
     client = rack.modbus("plc")
-    writes = {(10, 0): 2, (107, 0): 2, (106, 5): 3, (114, 1): 3}
+    writes = {(10, 0): 2, (99, 0): 2, (107, 0): 3, (106, 5): 3, (114, 1): 3}
     assert {write: client.write_register(*write).exception_code for write in writes} == writes
     assert client.write_registers(100, [0, 50, 0, 0, 1]).exception_code == 3
     assert rack.status()["target"] == 0

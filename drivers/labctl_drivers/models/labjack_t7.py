@@ -59,6 +59,7 @@ class _Job:
     mode: int
     enabled: int
     train_end: int  # the count at which the present train ends
+    duty: int = 0  # in thousandths, or 0 for an even one; it shares the register of `mode`
 
 
 class LabJackT7(LinkedInstrument[ModbusLink], Cycler):
@@ -83,11 +84,11 @@ class LabJackT7(LinkedInstrument[ModbusLink], Cycler):
     def _job(self) -> _Job:
         words = self.link.read(_RAM, 8)
         target, millihertz, end = (int(decode(words[at : at + 2], "u32")) for at in (0, 2, 6))
-        return _Job(target, millihertz, words[4], words[5], end)
+        return _Job(target, millihertz, words[4] % 16, words[5], end, words[4] // 16)
 
     def _store(self, job: _Job) -> None:
         target, rate, end = (encode(value, "u32") for value in (job.target, job.millihertz, job.train_end))
-        self.link.write(_RAM, [*target, *rate, job.mode, job.enabled, *end])
+        self.link.write(_RAM, [*target, *rate, job.mode + 16 * job.duty, job.enabled, *end])
 
     def _identify(self) -> Identity:
         self.link.open()
@@ -96,7 +97,9 @@ class LabJackT7(LinkedInstrument[ModbusLink], Cycler):
         return Identity("LabJack T7", str(self._read_u32(60028)), f"{decode(self.link.read(60004, 2), 'f32'):.4f}")
 
     def features(self) -> CyclerFeatures:
-        return CyclerFeatures(self._options.stations, self._options.max_rate, end_switches=False, selects=False)
+        return CyclerFeatures(
+            self._options.stations, self._options.max_rate, end_switches=False, selects=False, duty=True
+        )
 
     def _train(self) -> Literal["none", "running", "ended"]:
         if not self._read_u32(_ENABLE + self._pulse):
@@ -127,6 +130,7 @@ class LabJackT7(LinkedInstrument[ModbusLink], Cycler):
             interlocks=frozenset(["cycle counter"] if miscounted else []),
             heartbeat_lost=job.mode >= _Mode.ARMED and not armed,
             armed=armed,
+            duty=job.duty / 1000 if job.duty else 0.5,
         )
         return status, job, train == "running"
 
@@ -157,7 +161,7 @@ class LabJackT7(LinkedInstrument[ModbusLink], Cycler):
             self._end_train()
             self._start_counter()
             self.enable(stations_in(job.enabled))
-            self._store(replace(job, mode=_Mode.ARMED))
+            self._store(replace(job, mode=_Mode.ARMED, duty=0))
             self._drive(self._options.air_line, True)
             if not Wait(self._settings).until(lambda: self.status().armed):
                 raise RefusedError("the T7 did not switch the air on", "Check the option air_line.")
@@ -181,12 +185,17 @@ class LabJackT7(LinkedInstrument[ModbusLink], Cycler):
         feature = (
             (_INDEX, _PULSE_OUT),
             (_CLOCK, 0),
-            (_CONFIG_A, period // 2),
+            (_CONFIG_A, period * (job.duty or 500) // 1000),
             (_CONFIG_B, 0),
             (_CONFIG_C, pulses),
             (_ENABLE, 1),
         )
         self._write_u32(*((address + self._pulse, value) for address, value in feature))
+
+    def set_duty(self, duty: float) -> None:
+        if not 50 <= (thousandths := round(duty * 1000)) <= 950:
+            raise RefusedError(f"a duty of {duty:.1%} is not from 5 % to 95 %")
+        self._store(replace(self._job(), duty=thousandths))
 
     def enable(self, stations: frozenset[int]) -> None:
         check_stations(stations, self._options.stations)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 from pydantic import Field
 
 from labctl_drivers.base import LinkedInstrument, stations_in
-from labctl_drivers.errors import IdentityError
+from labctl_drivers.errors import IdentityError, RefusedError
 from labctl_drivers.links.modbus import ModbusLink, encode
 from labctl_drivers.options import Hertz, ModbusOptions, Seconds, checked
 from labctl_drivers.programmed_cycler import LONGEST_SCAN_S, ProgrammedCycler
@@ -19,7 +21,8 @@ _SIGNATURE = (0x4C43, 1)
 _STATION_COUNTS = 32
 # Values that are written together have neighbouring registers, so only the first one's address is needed.
 _COMMANDS = {"target": 100, "run": 104, "stroke": 105, "select": 106, "enable": 108, "timeout": 110, "arm": 112}
-_HEARTBEAT, _CLEAR = 113, 114
+_DUTY, _HEARTBEAT, _CLEAR = 107, 113, 114
+_DUTY_SHOWN = 26  # a program that has no duty keeps this at 0
 _INTERLOCKS = {1: "door", 2: "emergency stop", 3: "supply air"}
 
 
@@ -46,7 +49,7 @@ class PlcCycler(LinkedInstrument[ModbusLink], ProgrammedCycler):
     def __init__(self, settings: Settings) -> None:
         options = checked(_PlcOptions, settings.options, settings)
         self.link = ModbusLink(settings, options)
-        self._features = CyclerFeatures(options.stations, options.max_rate)
+        self._features = CyclerFeatures(options.stations, options.max_rate, duty=True)
         self._settings, self._scan_time, self._base = settings, options.scan_time, options.base_address
         self._words: Sequence[int] = ()
 
@@ -65,7 +68,7 @@ class PlcCycler(LinkedInstrument[ModbusLink], ProgrammedCycler):
         if not 0 < max_rate <= 1000:
             hint = "The PLC must send the high word of a 32-bit value first: its words may be swapped."
             raise IdentityError(f"the PLC gives {max_rate:g} Hz as its highest rate", hint)
-        self._features = CyclerFeatures(words[5], max_rate)
+        self._features = CyclerFeatures(words[5], max_rate, duty=self._features.duty)
         return Identity("PLC cycler", str(_long(words, 2)), str(words[4]))
 
     def _read_status_block(self) -> Sequence[int]:
@@ -94,7 +97,9 @@ class PlcCycler(LinkedInstrument[ModbusLink], ProgrammedCycler):
             heartbeat_lost=bool(words[8] & 2),
             armed=bool(words[8] & 4),
             interlock_latched=bool(words[8] & 8),
+            duty=words[_DUTY_SHOWN] / 1000 or None,
         )
+        self._features = replace(self._features, duty=status.duty is not None)
         self._remember(status, with_stroke=True)
         return status
 
@@ -110,6 +115,15 @@ class PlcCycler(LinkedInstrument[ModbusLink], ProgrammedCycler):
             else:
                 words += encode(value, "u32" if name in ("target", "enable") else "u16")
         self.link.write(self._base + _COMMANDS[next(iter(values))], words)
+
+    def set_duty(self, duty: float) -> None:
+        thousandths = round(duty * 1000)
+        if self.status().duty is None:  # register 107 may be anything in another program
+            raise RefusedError("the PLC's program has no duty ratio", "Load the present one: see docs/plc-program.md.")
+        write = partial(self.link.write, self._base + _DUTY, [thousandths])
+        status = self._command(write, lambda view: view.status.duty == thousandths / 1000).status
+        if status.duty != thousandths / 1000:
+            raise self._refusal(f"take the duty of {duty:.1%}", None if status.armed else status)
 
     def _clear(self) -> None:
         self.link.write(self._base + _CLEAR, [0xC1EA])

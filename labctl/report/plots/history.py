@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
+from bisect import insort
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from labctl.analysis import LifeAnalysis
-from labctl.criteria import bounds_for
+from labctl.criteria import bounds_for, initial_values, thresholds_for
 from labctl.presentation.blocks import Block, Paragraph
 from labctl.presentation.formats import capital, spaced
+from labctl.quantities import FAIL, PASS, PASS_FAIL
 from labctl.records import Exposure, Reading
 from labctl.report.plots.paper import MOST_LEVELS
-from labctl.report.plots.scales import Floats, Panel, linear
+from labctl.report.plots.scales import Floats, Panel, Scale, linear
 from labctl.report.plots.sheet import ALERT, Sheet, Style, line, series, sheet
 from labctl.report.record import Record
 from labctl.stats import Step
 
 _THRESHOLD: Style = {"color": ALERT, "linewidth": 1.0, "linestyle": (0, (7, 2.5))}
+_OWN_LIMIT: Style = {"color": ALERT, "linewidth": 0.5, "linestyle": (0, (1, 2))}
+_RESULTS = Scale(np.asarray, FAIL - 0.3, PASS + 0.3, {FAIL: "fail", PASS: "pass"})
 _PLANNED: Style = {"color": "#c3cad1", "linewidth": 3.2, "solid_joinstyle": "miter", "solid_capstyle": "butt"}
 _CROSS: Style = {"color": ALERT, "marker": "x", "linestyle": "none", "markeredgewidth": 1.0}
 _MAX_POINTS = 12_000  # in one panel
@@ -50,13 +54,23 @@ def _key(page: Sheet, names: Mapping[int, str]) -> dict[int, Style]:
     return styles
 
 
+def _own_limits(record: Record, name: str, units: Iterable[Sequence[Reading]]) -> list[_Trace]:
+    """Return a level line for each limit that is relative to a unit's initial value, as long as the unit was read."""
+    relative = [threshold for threshold in record.plan.thresholds if not threshold.bounds(None)]
+    return [
+        [(record.stored.life(each.age), record.value(name, bound.limit.si)) for each in (own[0], own[-1])]
+        for own in units
+        for bound in bounds_for(name, relative, initial_values(own).get(name))
+    ]
+
+
 def readings(record: Record) -> Block:
     """Return the plot of each unit's readings against its age, with a panel for each characteristic."""
     by_name: dict[str, dict[int, dict[int, list[Reading]]]] = {}
     for run, own in record.readings.items():
         for reading in (each for each in own if each.is_sound):
             by_unit = by_name.setdefault(reading.characteristic, {}).setdefault(run, {})
-            by_unit.setdefault(reading.unit, []).append(reading)
+            insort(by_unit.setdefault(reading.unit, []), reading, key=lambda each: each.inspection)
     if not by_name:
         return Paragraph("There are no readings to plot.")
     most, life, cut = max(6, _MAX_POINTS // len(record.units)), record.stored.life, False
@@ -70,6 +84,11 @@ def readings(record: Record) -> Block:
                 return life(reading.age), record.value(name, reading.value or 0.0)
 
             limits = [record.value(name, bound.limit.si) for bound in bounds_for(name, record.plan.thresholds)]
+            is_result = record.unit_of(name) == PASS_FAIL
+            limits = [] if is_result else limits
+            own_x, own_y = _joined(
+                _own_limits(record, name, (u for each in runs.values() for u in each.values())), most
+            )
             lines = {
                 run: _joined((list(map(point, own)) for own in units.values()), most) for run, units in runs.items()
             }
@@ -78,18 +97,25 @@ def readings(record: Record) -> Block:
             )
             values = np.concatenate([y for _, y in lines.values()])
             # One wild reading must not flatten the approach to the threshold.
-            top = 2.5 * max(limits) if limits and 0 < 2.5 * max(limits) > np.nanmedian(values) else math.inf
+            highest = max([*limits, *own_y[np.isfinite(own_y)]], default=0.0)
+            top = 2.5 * highest if 0 < 2.5 * highest > np.nanmedian(values) else math.inf
             cut |= bool(np.nanmax(values) > top)
             x = linear(*(x for x, _ in lines.values()), zero=True, ticks=5)
-            panel = Panel(axes, x, linear(np.minimum(values, top), limits, zero=True, ticks=5))
+            panel = Panel(
+                axes, x, _RESULTS if is_result else linear(np.minimum(values, top), limits, own_y, zero=True, ticks=5)
+            )
+            if len(own_x):
+                panel.plot(own_x, own_y, _OWN_LIMIT)
+                page.key("a unit's own limit", _OWN_LIMIT)
             for run, (xs, ys) in lines.items():
                 panel.plot(xs, ys, styles[run] | {"linewidth": 0.6})
             for limit in limits:
                 panel.level(limit, _THRESHOLD)
             if len(past):
                 panel.plot(past[:, 0], np.minimum(past[:, 1], top), _CROSS)
-            y_title = panel.y.title("Reading", record.unit_of(name).symbol)
-            page.label(axes, x.title("Age", record.stored.life_unit.symbol), y_title, capital(spaced(name)))
+            y_title = "Result" if is_result else panel.y.title("Reading", record.unit_of(name).symbol)
+            title = capital(spaced(name)) + ("" if thresholds_for(name, record.plan.thresholds) else " (not judged)")
+            page.label(axes, x.title("Age", record.stored.life_unit.symbol), y_title, title)
         caption = "A line for each unit. Readings that are missing, doubtful, voided or measured again are left out."
         if cut:
             caption += " A cross at the top of a panel lies above its scale."

@@ -106,7 +106,7 @@ class LabJackT7(ModbusDevice[LabJackMemory]):
             self.drive()
             return 0
         if address == _STATE:
-            pulse_is_high = cycler.running and cycler.phase(self.rig.now) % 1 < 0.5
+            pulse_is_high = cycler.running and cycler.phase(self.rig.now) % 1 < cycler.duty
             return memory.high | (pulse_is_high << self._pulse)
         if address == _RESULT + 2 * self._pulse:
             return cycler.done - cycler.running
@@ -179,6 +179,7 @@ class LabJackT7(ModbusDevice[LabJackMemory]):
             if self[_CONFIG_A + 2 * line] >= roll:
                 raise self._refusal(_BEYOND_PERIOD)
             if self[_CLOCK] and self[_CONFIG_C + 2 * line]:
+                cycler.duty = self[_CONFIG_A + 2 * line] / roll
                 cycler.run(self[_CONFIG_C + 2 * line], 80e6 / (self[_DIVISOR] or 1) / roll, self.rig.now)
                 self.rig.count_first_edge()
 

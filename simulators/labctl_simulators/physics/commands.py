@@ -29,6 +29,8 @@ def command_cycler(rig: Rig, values: Mapping[str, float]) -> None:
         cycler.arm(rig.now)
     elif "arm" in values:
         cycler.disarm()
+    if "duty" in values and cycler.armed:
+        cycler.duty = values["duty"]
     if "heartbeat" in values:
         cycler.heard = rig.now
     if "clear" in values and not cycler.running:

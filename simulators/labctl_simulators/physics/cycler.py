@@ -42,6 +42,7 @@ class Cycler:
     interlock_latched: bool = False  # an interlock disarmed it, and it has not been armed since
     cleared: int = 0  # where clearing puts the counts
     counts_early: bool = False  # a cycle is counted as it begins, as by a counter on the valve signal
+    duty: float = 0.5  # the share of a cycle for which the valves are at extend
     # The present run: cycle k ends at origin + k / rate.
     origin: float = 0.0
     done: int = 0
@@ -72,7 +73,7 @@ class Cycler:
 
     def disarm(self) -> None:
         self.stop()
-        self.armed = False
+        self.armed, self.duty = False, 0.5
 
     def select(self, station: int) -> None:
         if station != self.selected:

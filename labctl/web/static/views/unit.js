@@ -3,7 +3,7 @@
 import { chart, faint, palette, plain } from "../charts.js";
 import * as commands from "../commands.js";
 import { h } from "../dom.js";
-import { minute, NONE, number, short, words } from "../format.js";
+import { measured, minute, NONE, number, short, words } from "../format.js";
 import { crossing, fact, heading, isLive, lifeScale, panel, pill, range, simulated, table } from "../parts.js";
 import { app, use, useRun } from "../state.js";
 import { trail } from "./records.js";
@@ -20,19 +20,25 @@ const showThreshold = ({ operator, limit, symbol }) =>
 
 function characteristic(name, thresholds, readings, unit, forecast, life) {
   const colours = palette();
-  const { symbol } = thresholds[0];
-  const limits = thresholds.filter(({ limit }) => limit != null);
   const own = readings.filter((reading) => covers(name, reading.characteristic) && reading.value != null);
   const parts = [...new Set(own.map((reading) => reading.characteristic))];
+  const symbol = (own[0] ?? thresholds[0])?.symbol ?? "";
+  const isResult = typeof own[0]?.value === "string";
+  const partName = (part) => words(part.slice(name.length + 1) || part);
+  const ownLimits = (part) =>
+    own
+      .find((reading) => reading.characteristic === part)
+      .limits.map((limit) => ({ limit, label: parts.length > 1 ? `own limit, ${partName(part).toLowerCase()}` : "own limit" }));
+  const limits = [...thresholds.filter(({ limit }) => limit != null), ...parts.flatMap(ownLimits)];
   const points = (some) => ({
     x: some.map((reading) => life.of(reading.age)),
     y: some.map((reading) => reading.value),
-    hovertemplate: `%{y:.4~g} ${plain(symbol)} at %{x:,.6~r} ${life.unit}<extra></extra>`,
+    hovertemplate: `${isResult ? "%{y}" : "%{y:.4~g}"} ${plain(symbol)} at %{x:,.6~r} ${life.unit}<extra></extra>`,
   });
   const data = [
     ...parts.map((part, n) => ({
       ...points(own.filter((reading) => reading.characteristic === part && isValid(reading))),
-      name: plain(words(part.slice(name.length + 1) || part)),
+      name: plain(partName(part)),
       mode: "lines+markers",
       marker: { ...colours.series(n), size: 6 },
       line: { width: 1.5 },
@@ -82,10 +88,10 @@ function characteristic(name, thresholds, readings, unit, forecast, life) {
     y1: limit,
     line: { color: colours.bad, width: 1.5, dash: "dash" },
   }));
-  const annotations = limits.map(({ limit }) => ({
-    text: plain(`threshold ${number(limit)} ${symbol}`),
+  const annotations = limits.map(({ limit, label }, n) => ({
+    text: plain(`${label ?? "threshold"} ${number(limit)} ${symbol}`),
     xref: "paper",
-    x: 0,
+    x: n % 2 && label ? 0.5 : 0, // two limits of a unit may lie close together
     y: limit,
     xanchor: "left",
     yanchor: "bottom",
@@ -112,16 +118,18 @@ function characteristic(name, thresholds, readings, unit, forecast, life) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const layout = {
     xaxis: { title: life.title, range: [-0.02 * (end || 1), 1.04 * (end || 1)] },
-    yaxis: { title: symbol, range: [low - 0.03 * (high - low), high + 0.14 * (high - low)] },
+    yaxis: isResult
+      ? { type: "category", categoryarray: ["fail", "pass"], range: [-0.4, 1.4] }
+      : { title: symbol, range: [low - 0.03 * (high - low), high + 0.14 * (high - low)] },
     shapes,
     annotations,
     showlegend: true,
   };
   return panel(
     words(name),
-    h("small", `good if ${thresholds.map(showThreshold).join(" and ")}`),
+    h("small", thresholds.length ? `good if ${thresholds.map(showThreshold).join(" and ")}` : "recorded, not judged"),
     own.length
-      ? chart(`${words(name)} against ${life.title.toLowerCase()}, with its threshold`, data, layout)
+      ? chart(`${words(name)} against ${life.title.toLowerCase()}${thresholds.length ? ", with its threshold" : ""}`, data, layout)
       : h("p.empty", "Not measured yet."),
   );
 }
@@ -131,7 +139,7 @@ function verdict(reading) {
   if (reading.good === false) return h("b.past", "✕ past the threshold");
   return reading.good
     ? "good"
-    : ({ superseded: "not counted", over: "over range" }[reading.quality] ?? reading.quality);
+    : ({ ok: "not judged", superseded: "not counted", over: "over range" }[reading.quality] ?? reading.quality);
 }
 
 export function unit(id) {
@@ -154,6 +162,9 @@ export function unit(id) {
       other &&
       h("a.button.quiet", { key: label, href: `#/units/${other.id}`, "aria-label": label, title: other.name }, text);
     const limits = Map.groupBy(run.thresholds, (threshold) => threshold.name);
+    for (const { characteristic } of readings) {
+      if (![...limits.keys()].some((name) => covers(name, characteristic))) limits.set(characteristic, []);
+    }
     const columns = [
       ["Characteristic", (reading) => words(reading.characteristic), "lead"],
       [
@@ -163,7 +174,7 @@ export function unit(id) {
             reading.void ? "s" : "b",
             reading.value == null
               ? NONE
-              : `${reading.quality === "over" ? "> " : ""}${number(reading.value)} ${reading.symbol}`,
+              : `${reading.quality === "over" ? "> " : ""}${measured(reading)}`,
           ),
         "number",
       ],
