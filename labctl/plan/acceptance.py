@@ -107,7 +107,7 @@ def _criterion_problems(plan: Plan) -> Iterator[str]:
         return
     for group in plan.groups:
         if group.stop.failures and not planned_length(group):
-            example = "5e6 cycles" if group.cycling else "1000 h"
+            example = "5e6 cycles" if group.counts_cycles else "1000 h"
             yield (
                 f'accept.failures: say how long the units of group "{group.name}" must last, like '
                 f'stop = {{ at = "{example}" }}'
@@ -139,7 +139,7 @@ def has_levels(plan: Plan) -> bool:
 def conditions(group: Group) -> str:
     """Return a key that groups with the same stresses, steps and cycling share."""
     stress = sorted((name, f"{value.si:.9g}") for name, value in group.stress.items())
-    return repr((stress, group.steps, group.cycling))
+    return repr((stress, group.steps, group.stated_cycling))
 
 
 def needs_failures(plan: Plan) -> bool:

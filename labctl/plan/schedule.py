@@ -18,7 +18,7 @@ def schedule_problems(place: str, plan: Plan, group: Group, *, endless: bool) ->
     schedule, stop = group.inspection, group.stop
     listed, every, shortest = schedule.after, schedule.every, schedule.shortest
     if endless and not (stop.at or stop.failures):
-        length = listed[-1] if listed else "20e6 cycles" if group.cycling else "1000 h"
+        length = listed[-1] if listed else "20e6 cycles" if group.counts_cycles else "1000 h"
         example = f'at = "{length}"' if listed or plan.accept else f'failures = 5, at = "{length}"'
         yield f"{place}: it would never end; give a stop rule, like stop = {{ {example} }}"
     elif endless and listed and not every and not stop.at:
@@ -28,7 +28,7 @@ def schedule_problems(place: str, plan: Plan, group: Group, *, endless: bool) ->
         )
     # A test that is only to pass or fail needs no inspection but that at its stop.
     if endless and not (every or listed or (plan.accept and (stop.at or not stop.failures))):
-        example = "200000 cycles" if group.cycling else "168 h"
+        example = "200000 cycles" if group.counts_cycles else "168 h"
         yield f'{place}: give an inspection interval, like inspection = {{ every = "{example}" }}'
     if len({age.kind for age in listed}) > 1:
         yield f"{place}.inspection.after: give all of them in cycles, or all in time"
