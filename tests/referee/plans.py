@@ -33,6 +33,7 @@ class _Plan:
         self.thresholds = Thresholds(plan.get("thresholds", {}))
         self.averaged = plan.get("analysis", {}).get("moving_average", False)
         self.measuring = _levels((plan.get("inspection", {}) | group.get("inspection", {})).get("at", {}))
+        self.own_conditions = [_levels(each.get("at", {})) for each in plan.get("measurements", {}).values()]
         cycling = group.get("cycling") or plan.get("cycling")
         self.timed = cycling is None
         self._rate = {"rate": cycling["rate"]} if cycling else {}

@@ -10,6 +10,7 @@ from labctl_simulators import Passage
 from tests.referee.by_hand import HandJudge
 from tests.referee.case import Case, Gone, Look, Objection
 from tests.referee.conduct import ConductJudge
+from tests.referee.measurements import MeasurementJudge
 from tests.referee.records import RecordJudge
 from tests.referee.stress import StressJudge, show
 from tests.referee.texts import read_rigs
@@ -72,6 +73,7 @@ class Referee:
         case = self._cases[run.id] = Case(run, campaign, units, self._built[run.rig], self.objections)
         self._records[run.id] = RecordJudge(case)
         self._judges[run.id] = [StressJudge(case), ConductJudge(case, used), self._records[run.id]]
+        self._judges[run.id].append(MeasurementJudge(case, self._lab_text, campaign.plan_text, run.group))
         self._judges[run.id].append(HandJudge(case, self._lab_text, campaign.plan_text, run.group))
 
     def _reviewed_cases(self):

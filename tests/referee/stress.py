@@ -43,6 +43,7 @@ class StressJudge:
 
     def _while_measuring(self, boxes):
         measuring = [box | point(self._case.plan.measuring) for box in boxes]
+        measuring += [box | point(own) for box in measuring for own in self._case.plan.own_conditions]
         probing = self._case.rules.probing_pressure
         return boxes + measuring + [box | {"pressure": (0.0, probing)} for box in measuring if probing]
 

@@ -23,6 +23,7 @@ class Passage:
     wet: float  # seconds of condensation
     safe: bool  # at `end`
     safe_but_for_chamber: bool = False  # likewise, leaving out a chamber that it shares
+    duty: float = 0.5  # the share of each cycle for which the valves were at extend
 
     def at(self, time: float) -> dict[str, float]:
         return {name: stress.value(time) for name, stress in self.stresses.items()}

@@ -168,6 +168,7 @@ class Rig:
             wet,
             self.safe,
             self.safe_but_for_chamber,
+            cycler.duty,
         )
         for witness in self.witnesses:
             witness(passage)
