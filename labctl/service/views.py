@@ -216,8 +216,9 @@ def estimate_view(document: Json) -> Json:
 
 def _populations(document: Json) -> Iterator[Json]:
     """Yield each population's own values for the keys of `estimate_view`."""
-    fits = document.get("population_fits")
-    for each, own in zip(document["populations"], fits["each"], strict=True) if fits else ():
+    if not (fits := document.get("population_fits")):
+        return
+    for each, own in zip(document["populations"], fits["each"], strict=True):
         reason = reason_of(document) if own["name"] == fits["leading"] else ""
         kind = each["quote"] and kind_of(each["quote"])
         yield each | {"supported": own["supported"], "reason": reason, "bound_kind": kind, "b10": None}
@@ -229,7 +230,7 @@ def verdict_view(campaign: Campaign, document: Json | None) -> Json | None:
         return None
     goes_on, verdict = campaign.status in UNFINISHED, verdict_of(document) if document else None
     if document and verdict and (document["campaign"]["status"] in UNFINISHED) == goes_on:
-        return verdict
+        return dict(verdict)
     state = "The test has not ended" if goes_on else "The test has not been judged yet"
     reason = f"{state}. It passes if {criterion(campaign.plan)}."
     return {"passed": None, "reason": reason, "findings": [reason]}
