@@ -17,7 +17,7 @@ from labctl.analysis.sample import Sample
 from labctl.analysis.table import fitted, unfitted
 from labctl.errors import InputError
 from labctl.plan import Group, Plan
-from labctl.plan.acceptance import Length, populations
+from labctl.plan.acceptance import Length, has_levels, populations
 from labctl.quantities import Unit, parse_unit
 from labctl.tables import Life, LifeTable, Profiles, ProfileStep
 
@@ -87,6 +87,8 @@ def _shortfall(plan: Plan, atmosphere: float, groups: Sequence[Group]) -> str:
     if lacking := [name for name in varying if name not in analysis.use_stress]:
         return f"it CANNOT PASS, because B10 is judged at use and use.{lacking[0]} is not given"
     slopes = ", ".join(f"{name} = ..." for name in unknown if name != "beta")
+    if slopes and len(groups) < len(plan.groups) and has_levels(plan):
+        return ""  # the other populations may give the slopes
     if slopes and not varying:
         return (
             "it CANNOT PASS, because all units run at one level, which is not that of use. Test at use or at several "
@@ -133,8 +135,9 @@ def highest_bound(sample: Sample) -> float | None:
     ended: list[Row] = [(u.group, u.last_good, u.first_failed) for u in sample.units if u.outcome.state != "running"]
     settings, bounds = sample.plan.analysis, []
     further, may_have_enough = {0}, failures + len(on_test) >= settings.min_failures
-    if "beta" not in settings.fix and len(populations(sample.plan)) > 1 and (may_have_enough or not settings.beta):
-        return None  # the other populations' failures may yet give the shape
+    may_share_beta = "beta" not in settings.fix and (may_have_enough or not settings.beta)
+    if len(populations(sample.plan)) > 1 and (may_share_beta or has_levels(sample.plan)):
+        return None  # the other populations' failures may yet give the shape or the slopes
     if "beta" not in settings.fix and may_have_enough:
         further |= {max(settings.min_failures - failures, 0), len(on_test)}
     for count in further:

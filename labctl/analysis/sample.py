@@ -104,22 +104,24 @@ class _RunRecord:
         self._stop_failures = live.stop_failures if live else self._group.stop.failures
         course = Course(self._group)
         self._latest_end = max(course.end(self._stop_at), course.end(self._group.stop.at))
-        marks = (mark for mark in store.marks(run.id) if mark.kind in ("stopped", "failed"))
-        self._found_dead = {mark.unit for mark in marks if not stored.life(mark.age)}
+        marks = store.marks(run.id)
+        self._found_dead = {m.unit for m in marks if m.kind in ("stopped", "failed") and not stored.life(m.age)}
+        self._ran_on = {mark.unit for mark in marks if self._is_later(mark.age)}
 
     def _measure(self, age: Age) -> float:
         return age.measure(self._length.kind if self._length else self._stored.plan.life_kind)
 
-    def _went_on(self) -> bool:
-        last = max((self._measure(each.age) for each in self._held.values()), default=0.0)
-        return self._closing is not None and last > self._measure(self._closing.age)
+    def _is_later(self, age: Age) -> bool:
+        """Return whether an age lies beyond the inspection that completed the planned test."""
+        return self._closing is not None and self._measure(age) > self._measure(self._closing.age)
 
     def run(self, failures: int) -> SampleRun:
         planned = self._group.stop
         is_changed = (str(self._stop_at), self._stop_failures) != (str(planned.at), planned.failures)
         has_failures = planned.failures is not None and failures >= planned.failures
         is_short = self._run.status == "completed" and is_changed and not (self._closing or has_failures)
-        is_extended = self._went_on() or (is_changed and failures > (planned.failures or failures))
+        went_on = any(self._is_later(each.age) for each in self._held.values())
+        is_extended = went_on or (is_changed and failures > (planned.failures or failures))
         return SampleRun(self._group, self._run.status, self._length, bool(self._closing), is_short, is_extended)
 
     def unit(self, id: int) -> SampleUnit:
@@ -153,10 +155,10 @@ class _RunRecord:
         readings, has_lasted = self._readings.get(outcome.unit, ()), self._has_lasted(outcome)
         if outcome.state == "failed":
             assert outcome.first_failed
-            is_later = self._closing and self._measure(outcome.first_failed) > self._measure(self._closing.age)
+            is_later = self._is_later(outcome.first_failed)
             return "failed later" if has_lasted and is_later and self._was_in_band(outcome) else "failed"
         # A suspension with no test after it puts the unit's result in doubt, even if it was good at the end.
-        if has_lasted and (outcome.state != "suspended" or self._went_on()):
+        if has_lasted and (outcome.state != "suspended" or outcome.unit in self._ran_on):
             return "complete" if self._was_in_band(outcome) else "out of band"
         if outcome.state == "running":
             return "on test"

@@ -30,6 +30,8 @@ _REMARKS: dict[Standing, str] = {
     "failed later": "Failed after the planned length",
 }
 _MOST_NAMED = 20
+_REPLACE = "A unit from `labctl add` counts once the run has gone on for long enough to give it the whole test."
+_OF_THE_TEST = ("stress-not-measured",)  # the warnings that limit what any verdict says
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def verdict_of(analysis: LifeAnalysis, sample: Sample, *notes: str) -> Json:
     if len(found) > 1:
         words = {True: "passed", False: "failed", None: "is not decided"}
         lines = [f"{name} {words[each.passed]}. {' '.join(each.sentences)}" for name, each in found.items()]
-    lines += notes
+    lines += [*(each.message for each in analysis.warnings if each.code in _OF_THE_TEST), *notes]
     if sample.simulated:
         lines.append("The test was simulated, and says nothing about a real component.")
     return {
@@ -85,7 +87,8 @@ def _age(sample: Sample, life: float) -> Length:
 
 
 def _failure(sample: Sample, unit: SampleUnit) -> str:
-    return f"{unit.name} by {_age(sample, unit.first_failed or 0.0)}"
+    age = unit.first_failed or 0.0
+    return f"{unit.name} by {_age(sample, age if sample.plan.life_kind == 'cycles' else rounded(age, 5, up=True))}"
 
 
 def _interruptions(sample: Sample) -> list[str]:
@@ -108,7 +111,7 @@ def _by_failures(sample: Sample, allowed: int) -> _Finding:
     if sample.goes_on:
         so_far = [f"The test goes on. So far {count}, and {rule} by {end}{names}."]
         if len(good) + len(sample.having("on test")) < needed:
-            so_far.append(f"Too few units are left: {needed:,} must be good at {end}. `labctl add` mounts another.")
+            so_far.append(f"Too few units are left: {needed:,} must be good at {end}. {_REPLACE}")
         return _Finding(None, [*so_far, *_interruptions(sample)])
     has_lives = {unit.group.name for unit in sample.units if unit.standing != "failed"}
     unfinished = [run for run in sample.runs if not run.is_complete and run.group.name in has_lives]
@@ -175,17 +178,17 @@ def _by_b10(analysis: LifeAnalysis, sample: Sample, name: str) -> _Finding:
     where = "at use" if analysis.use_stress else "at the stress of the test"
     kind = f"Weibayes, beta = {beta:g} assumed" if beta else f"{quote.kind} bound"
     shown = (
-        f"With {sample.plan.analysis.confidence:g} % confidence, B10 {where} is at least "
+        f"with {sample.plan.analysis.confidence:g} % confidence, B10 {where} is at least "
         f"{_age(sample, rounded(quote.lower_bound, digits))} ({kind}; {counted(_failures(sample), 'failure')} in "
         f"{counted(len(sample.units), 'unit')})."
     )
     if quote.lower_bound < target:
-        return _Finding(False, [f"A B10 of {wanted} is not shown. {shown}"])
+        return _Finding(False, [f"A B10 of {wanted} is not shown. The test shows only that, {shown}"])
     outside = sum(unit.out_of_band for unit in sample.units) / sum(unit.last_good for unit in sample.units)
     if outside > ALLOWANCE and quote.lower_bound * (1 - outside) < target:
         cause = f"{100 * outside:.2g} % of the test ran outside the band of its stress"
         return _Finding(None, [f"{cause}, and without that part a B10 of {wanted} is not shown."])
-    sentences = [f"A B10 of {wanted} is shown. {shown}"]
+    sentences = [f"A B10 of {wanted} is shown: {shown}"]
     if any(run.is_extended for run in sample.runs):
         sentences.append("The test ran beyond its plan. If that was decided from its results, the confidence is lower.")
     return _Finding(True, sentences)

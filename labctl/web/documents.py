@@ -191,8 +191,11 @@ def analysis(store: Store, id: int) -> Json | None:
     result = Result(document)
     # A stored second opinion is as old as the last failure, while the readings go on. The page asks for a new one.
     stale = [sections.degradation] if campaign.status in UNFINISHED else []
-    summary = list(map(to_json, sections.answer_of(result)))
-    details = list(map(to_json, sections.details(result, without=stale)))
+    ahead = [sections.populations] if result.document.get("population_fits") else []  # the answer promises them
+    summary = list(
+        map(to_json, (*sections.answer_of(result), *(block for each in ahead for block in each.blocks(result))))
+    )
+    details = list(map(to_json, sections.details(result, without=[*stale, *ahead])))
     return document | {"blocks": {"summary": summary, "details": details}}
 
 

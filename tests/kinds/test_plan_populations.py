@@ -133,3 +133,11 @@ def test_the_template_gives_each_supplier_its_own_b10(labctl, tmp_path, monkeypa
     status, out, _ = labctl("run", "plan.toml", "--simulate")
     assert status == 0 and "supplier B  supplier A" in out
     assert "supplier A: B10" in (shown := labctl("status")[1]) and "supplier B: B10" in shown
+
+
+def test_check_lets_a_population_at_one_level_borrow_the_slope(office):
+    text = support.plan_text("test", "aba", top='accept = { b10 = "10 cycles" }')
+    for number, (name, bar) in enumerate([("old", 10), ("new", 10), ("new", 12)], 1):
+        text = text.replace(f'name = "g{number}"', f'name = "g{number}"\npopulation = "{name}"')
+        text = text.replace('stress = { pressure = "8 bar"', f'stress = {{ pressure = "{bar} bar"', 1)
+    assert not [each for each in check_plan(office.lab, parse_plan(text)).warnings if "CANNOT PASS" in each]

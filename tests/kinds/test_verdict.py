@@ -13,7 +13,7 @@ from labctl.errors import InputError
 from labctl.examples import TEMPLATES
 from labctl.plan import load_lab, parse_plan
 from labctl.presentation.quote import reason_of, verdict_of
-from labctl.records import Age, Exposure, StatusChange
+from labctl.records import Age, Event, Exposure, StatusChange
 from labctl.service import give, overview, results
 from labctl.service.notifier import Notifier
 from labctl.stats.binomial import reliability_bound
@@ -235,6 +235,13 @@ def test_cycles_out_of_band_earn_no_pass(record, top, outside, passed):
     test.end().expect(passed, *([] if passed else ["outside the band"]))
 
 
+def test_a_stress_that_was_not_measured_is_named_in_the_verdict(record):
+    test = record().inspect({1000: GOOD})
+    stated = {"stress": "pressure", "level": 8e5, "measured": False}
+    test.site.commit(test.run, Event(time.time(), "by-hand", "Set.", None, stated))
+    test.end().expect(True, "set by hand and not measured")
+
+
 # Judged by B10
 
 
@@ -367,6 +374,19 @@ def test_check_has_no_advice_for_a_sound_plan(tmp_path, text):
     assert checked(tmp_path, text).warnings == []
 
 
+@pytest.mark.parametrize(
+    ("target", "b10"),
+    [("B10=5e6 cycles", 5e6), ("R(3e6 cycles)=95 %", 3e6 * math.sqrt(math.log(0.9) / math.log(0.95)))],
+)
+def test_a_designed_demonstration_accepts_its_target_and_can_pass(labctl, tmp_path, target, b10):
+    lab, out = TEMPLATES / "demonstration" / "lab.toml", tmp_path / "plan.toml"
+    flags = "--units", 7, "--beta", 2, "--use", "pressure=6.3 bar", "--rate", "1 Hz", "--lab", lab, "--out", out
+    assert labctl("design", "--demonstrate", target, "--threshold", "leakage <= 12 dm3/h", *flags)[0] == 0
+    designed = parse_plan(out.read_text(encoding="utf-8"))
+    assert designed.accept.failures == 0 and b10 * (1 - 1e-5) <= designed.accept.b10.si <= b10
+    assert check_plan(load_lab(lab), designed).warnings == []
+
+
 # The templates
 
 
@@ -387,3 +407,23 @@ def test_the_template_passes_and_all_lead_with_that(labctl, tmp_path, monkeypatc
     assert report.index("Verdict: PASSED") < report.index(shown) < report.index("Simulated campaign")
     table = json.loads(labctl("analyze", f"results/{kind}/lives.csv", "--json")[1])
     assert table["verdict"] is None
+
+
+@pytest.mark.long
+def test_an_added_unit_fills_the_sample_only_once_it_has_had_the_whole_test(labctl, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("labctl.cli.desk.UNWATCHED_TIMEOUT_S", 0.0)
+    (tmp_path / "lab.toml").write_text(lab_text(), encoding="utf-8")
+    (tmp_path / "plan.toml").write_text(plan(units=2, inspection='every = "500 cycles"'), encoding="utf-8")
+
+    def after(*commands):
+        for command in commands:
+            assert (done := labctl(*command, "--why", "a test"))[0] == 0, done
+        return json.loads(labctl("run", "plan.toml", "--simulate", "--json")[1])["analysis"]["verdict"]
+
+    assert after()["passed"] is True
+    assert after(("suspend", "g #1", "--yes"))["passed"] is None
+    short = after(("extend", "test", "--stop-at", "1500 cycles"), ("add", "test", "fresh", "--station", 3))
+    assert short["passed"] is None and "less than the planned length: fresh" in short["reason"]
+    whole = after(("extend", "test", "--stop-at", "2000 cycles"))
+    assert whole["passed"] is True and "Suspended: g #1" in whole["reason"]

@@ -31,6 +31,8 @@ def blocks(result: Result) -> Iterator[Block]:
     has_answer = not is_refused(result.document)
     if needs_no_estimate(result.document):
         yield Paragraph("The test is judged by its failures. It gives no life estimate, and needs none.")
+        if messages := [*serious[1:], *others]:  # the first is the refusal
+            yield Notice("Warnings", messages)
         return
     if not has_answer:
         yield Notice("There is no life estimate: no fit, and no bound.", serious, "bad")
@@ -90,7 +92,7 @@ def _estimate(result: Result) -> Iterator[Block]:
 
 
 def _why_it_leads(result: Result, fits: Json) -> str:
-    leading = capital(result.population(fits["leading"]))
+    leading = fits["leading"] if fits["by"] == "population" else capital(result.population(fits["leading"]))
     if not result["quote"]:
         return f"{leading} leads."
     if others := [each["name"] for each in result["populations"] if not each["quote"]]:
