@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from labctl import stats
-from labctl.analysis import by_hand
+from labctl.analysis import by_hand, sharing
 from labctl.analysis.campaign_data import CampaignData, pooled
 from labctl.analysis.document import analysis_document
 from labctl.analysis.few_failures import may_be_weibayes
@@ -206,6 +206,7 @@ def _rows(table: LifeTable, whole: LifeTable, rows: Sequence[int]) -> list[int]:
 
 def _warnings(stored: Stored, table: LifeTable) -> Iterator[stats.Caution]:
     yield from by_hand.cautions(stored)
+    yield from sharing.cautions(stored)
     by_history = {life.group for life in table.lives if life.profile}
     for group in stored.groups.values():
         name = group.run.group

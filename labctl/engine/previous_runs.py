@@ -39,11 +39,11 @@ def holds_other_units(store: Store, run: Run) -> bool:
 def waited_for_chamber(store: Store, lab: Lab, run: Run) -> bool:
     """Return whether a shared chamber held another climate while the run was queued, so its units were not in it."""
     campaign = store.campaign(run.campaign)
-    demand = demand_of(lab, campaign.plan, campaign.plan.group(run.group))
+    demand = demand_of(lab, campaign.plan, campaign.plan.group(run.group), run.rig)
     for rig in neighbours(lab, run.rig):
         for other in _earlier_runs(store, replace(run, rig=rig)):
             plan = store.campaign(other.campaign).plan
-            theirs = demand_of(lab, plan, plan.group(other.group).model_copy(update={"rig": rig}))
+            theirs = demand_of(lab, plan, plan.group(other.group), rig)
             if demand and theirs and not demand.fits(theirs) and (other.finished_at or math.inf) >= campaign.created_at:
                 return True
     return False

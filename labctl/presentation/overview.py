@@ -20,10 +20,10 @@ def run_state(run: Json) -> str:
     live = run["live"]
     if run["status"] in ("completed", "aborted"):
         return f"{run['status']}: {run['reason']}" if run["reason"] else str(run["status"])
+    if run.get("held_back"):
+        return f"queued: {run['held_back']}"
     if run["stale"]:
         return "NOT RUNNING" + (f" since {show_time(live['written_at'])}" if live else "")
-    if not live and run.get("held_back"):
-        return f"queued: {run['held_back']}"
     if not live:
         return f"queued for {show_time(run['start_at'])}" if run["start_at"] else "queued"
     return f"{live['activity']}: {live['detail']}" if live["detail"] else str(live["activity"])

@@ -64,6 +64,8 @@ class Case:
         self.live, self.away, self.now = None, True, 0.0
         self.looks, self.watched, self.time_away = 0, 0.0, 0.0
         self.restored_at = None
+        self.chamber_faults = []  # those of any rig in its shared chamber that act on all
+        self.shared_since = math.inf  # when another run first kept its chamber on
         self.by_hand = set()
         self.kinds = {name: each.kind for name, each in rules.stresses.items()}
         self.tolerances = {name: each.tolerance for name, each in rules.stresses.items()}
@@ -124,7 +126,7 @@ class Case:
         return [
             fault
             for fault in self.faults
-            if own & {fault.target, fault.other}
+            if (own & {fault.target, fault.other} or fault in self.chamber_faults)
             and (not names or fault.name in names)
             and fault.start <= end
             and (fault.end is None or fault.end >= start)

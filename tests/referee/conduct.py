@@ -99,7 +99,8 @@ class ConductJudge:
         elif self._safe_since is None:
             self._safe_since = look.time
         in_order = live.activity == "completed" and not case.commanded(0.0, look.time, "abort")
-        if (calls or in_order) and not case.disturbed(look.time, look.time):
+        # In a chamber that others have kept on, a warning takes the place of the cooling. Its own judge checks that.
+        if (calls or in_order) and not case.disturbed(look.time, look.time) and look.time < case.shared_since:
             for name, value in look.stress.items():
                 if case.kinds[name] == "temperature" and not case.is_inside({name: value}, {name: HANDLING}):
                     case.object("handling", f"a person may reach into the rig at {name} {value:.5g}")

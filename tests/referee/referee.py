@@ -5,10 +5,12 @@ poll, and `review` then judges all that has happened since the last review.
 """
 
 from contextlib import contextmanager
+from dataclasses import replace
 
 from labctl_simulators import Passage
 from tests.referee.by_hand import HandJudge
 from tests.referee.case import Case, Gone, Look, Objection
+from tests.referee.chamber import ChamberJudge, Polled, read_chambers
 from tests.referee.conduct import ConductJudge
 from tests.referee.measurements import MeasurementJudge
 from tests.referee.records import RecordJudge
@@ -29,6 +31,11 @@ class Referee:
         self._current, self._set_points, self._activities = {}, {}, {}
         for rig, truth in sim.rigs.items():
             truth.watch(self._logs[rig].append)
+        self._chambers = {}  # by rig
+        for rigs in read_chambers(lab_text).values():
+            if rigs := {rig: names for rig, names in rigs.items() if rig in sim.rigs}:
+                self._chambers |= dict.fromkeys(rigs, judge := ChamberJudge(rigs))
+                sim.rigs[next(iter(rigs))].watch(judge.log.append)
 
     # Being told
 
@@ -43,12 +50,16 @@ class Referee:
         if self._activities.get(run.id) == "inspecting":
             units = truth.units
             conditions = {n: None if units[n].seized else truth.condition(n) for n in set(case.stations.values())}
-        look = Look(self._clock.monotonic(), self._clock.utc(), run.id, rules, truth.safe, truth.stress, conditions)
+        safe = truth.safe_but_for_chamber  # a shared chamber has a judge of its own
+        look = Look(self._clock.monotonic(), self._clock.utc(), run.id, rules, safe, truth.stress, conditions)
         self._logs[run.rig].append(look)
+        chamber_log = self._chambers[run.rig].log if run.rig in self._chambers else []
+        chamber_log.append(Polled(look, done=False))
         try:
             yield look
         finally:
-            look.is_safe = truth.safe
+            look.is_safe = truth.safe_but_for_chamber
+            chamber_log.append(Polled(look, done=True))
             if look.live:
                 self._activities[run.id] = look.live.activity
 
@@ -57,6 +68,8 @@ class Referee:
         for rig, truth in self._sim.rigs.items():
             truth.catch_up()
             self._logs[rig].append(Gone(self._clock.monotonic()))
+        for chamber in self._chambers.values():
+            chamber.log.append(Gone(self._clock.monotonic()))
 
     def edited(self, lab_text):
         self._rules = read_rigs(lab_text)
@@ -95,8 +108,13 @@ class Referee:
         """Returns all objections so far."""
         faults = self._sim.faults(past=True)
         for case in self._cases.values():
+            chamber = self._chambers.get(case.rig)
             case.faults = faults
+            case.chamber_faults = [fault for fault in faults if chamber and chamber.shows_on(fault)]
             case.read(self._store, self._offset)
+        for chamber in dict.fromkeys(self._chambers.values()):
+            self._sim.rigs[next(iter(chamber.rigs))].catch_up()
+            chamber.review(self._cases)
         for rig, log in self._logs.items():
             self._sim.rigs[rig].catch_up()
             entries = log[:]
@@ -138,6 +156,10 @@ class Referee:
             self._records[entry.run].note_conditions(entry)
 
     def _judge_passage(self, rig, case, passage):
+        passage = replace(passage, safe=passage.safe_but_for_chamber)
+        if rig in self._chambers and not (case and not case.ended):
+            own = {name: each for name, each in passage.stresses.items() if name not in self._chambers[rig].rigs[rig]}
+            passage = replace(passage, stresses=own)
         if case and not case.ended:
             case.note_passage(passage)
             for judge in self._judges[case.run]:
