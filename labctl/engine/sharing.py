@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from labctl.engine.chamber import Wish
 from labctl.engine.drift import is_set, retarget
+from labctl.engine.exposure import expose
 from labctl.engine.turn import Turn
 from labctl.plan import Leg
 from labctl.plan.chambers import shared_stresses
 from labctl.quantities import show_duration
-from labctl.records import Stress
+from labctl.records import Age, Stress
 
 STOPPED = "chamber"  # the key of the trip that another rig causes
 _DOOR = "interlock:door"
@@ -111,21 +112,39 @@ def join(turn: Turn, leg: Leg, gap: float) -> None:
         for name, level in levels.items():
             retarget(turn, name, level)
             turn.track(name).drying = False
-    _count_idle_time(turn, levels, is_held, gap)
+    _count_standing_time(turn, leg, levels if is_held else {}, gap)
 
 
-def _count_idle_time(turn: Turn, levels: Stress, is_held: bool, gap: float) -> None:
+def _ages_by_chamber_alone(turn: Turn, leg: Leg, levels: Stress) -> bool:
+    """Return whether the worn units of a safe rig are at all the stresses of a timed test."""
+    state, stresses = turn.state, turn.spec.rig.stress
+    is_mounted = state.phase == "running" or (state.phase == "mounting" and state.remounting.reason == "added")
+    was_safe = turn.wants_safe and state.safety.unconfirmed_s is not None
+    if not (state.begun and is_mounted and was_safe) or turn.spec.group.counts_cycles or levels != leg.stress:
+        return False
+    return all(
+        (actual := turn.actual(name)) is not None and abs(actual - level) <= stresses[name].tolerance.si
+        for name, level in levels.items()
+    )
+
+
+def _count_standing_time(turn: Turn, leg: Leg, levels: Stress, gap: float) -> None:
+    """Account for the time in which others hold these `levels` around a stopped rig, if `timekeeping` has not."""
     state, part = turn.state, turn.state.sharing
-    is_idle = (turn.wants_safe or turn.held) and not turn.ageing and not turn.awaits_mounting
-    is_idle = is_idle and is_held and state.phase not in ("finishing", "ended") and not turn.seen.leaving
-    if is_idle:
-        part.idle_s += turn.seen.elapsed + (max(gap, 0.0) if part.idle_s else 0.0)
+    is_open = not (turn.ageing or (state.gap.seconds and "gap" not in state.alarms.trips))
+    if levels and is_open and turn.held and state.phase not in ("finishing", "ended") and not turn.seen.leaving:
+        if _ages_by_chamber_alone(turn, leg, levels):
+            state.age += Age(0, turn.seen.elapsed)
+            expose(turn, leg, dict.fromkeys(turn.on_test, Age(0, turn.seen.elapsed)), observed=True)
+        else:
+            part.idle_s += turn.seen.elapsed + (max(gap, 0.0) if part.idle_s else 0.0)
         return
     if part.idle_s >= _WORTH_RECORDING_S:
+        stood = "may have stood" if state.phase in ("mounting", "clearing") else "stood"
         turn.event(
             "hold",
-            f"The units stood idle for {show_duration(part.idle_s)}, while other rigs kept the chamber at "
-            f"{turn.spec.describe(levels)}. That time is not counted as life.",
+            f"The units {stood} idle for {show_duration(part.idle_s)}, while other rigs kept the chamber on. That "
+            "time is not counted as life.",
             idle_seconds=part.idle_s,
         )
     part.idle_s = 0.0

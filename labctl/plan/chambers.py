@@ -16,7 +16,7 @@ class SharedStress(RigStress):
 
 def chamber_of(lab: Lab, rig: str) -> str | None:
     """Return the name of the shared chamber in which a rig stands, if it does."""
-    sources = (stress.instrument for stress in lab.rigs[rig].stress.values()) if rig in lab.rigs else ()
+    sources = (stress.source for stress in lab.rigs[rig].stress.values()) if rig in lab.rigs else ()
     return next((name for name in sources if name in lab.instruments and lab.instruments[name].shared), None)
 
 
@@ -33,7 +33,7 @@ def neighbours(lab: Lab, rig: str) -> list[str]:
 def shared_stresses(lab: Lab, rig: str) -> dict[str, RigStress]:
     """Return the stresses that a rig gets from its shared chamber, by name."""
     chamber = chamber_of(lab, rig)
-    return {name: stress for name, stress in lab.rigs[rig].stress.items() if chamber and stress.instrument == chamber}
+    return {name: stress for name, stress in lab.rigs[rig].stress.items() if chamber and stress.source == chamber}
 
 
 def chamber_problems(lab: Lab) -> Iterator[str]:
@@ -49,36 +49,38 @@ def chamber_problems(lab: Lab) -> Iterator[str]:
         if rig.router and lab.instruments[rig.router].shared:
             yield f'{at}.router: "{rig.router}" cannot be shared; only a chamber or a meter can'
         for name, stress in rig.stress.items():
-            if not (stress.instrument and lab.instruments[stress.instrument].shared):
+            if not (stress.source and lab.instruments[stress.source].shared):
                 continue
-            other, theirs = first.setdefault((stress.instrument, stress.max.kind), (rig_name, stress))
+            other, theirs = first.setdefault((stress.source, stress.max.kind), (rig_name, stress))
             if not stress.is_climate:
                 yield f"{at}.stress.{name}: only temperature and humidity can be shared; give it its own instrument"
-            elif stress.instrument != chamber_of(lab, rig_name):
+            elif stress.source != chamber_of(lab, rig_name):
                 yield f"{at}.stress.{name}: a rig can stand in only one shared chamber"
             elif other == rig_name and theirs is not stress:
                 yield f"{at}.stress.{name}: a shared chamber has one temperature and one humidity"
             elif stress.channel != theirs.channel:
-                yield f'{at}.stress.{name}.channel: it must be as on {other}, which stands in "{stress.instrument}" too'
+                yield f'{at}.stress.{name}.channel: it must be as on {other}, which stands in "{stress.source}" too'
             elif stress.min.si >= theirs.max.si or theirs.min.si >= stress.max.si:
                 yield f"{at}.stress.{name}: no level is within both its limits and those of {other}, in one chamber"
+
+
+def _narrowed(lab: Lab, rig: str, stress: RigStress) -> SharedStress:
+    alike = [
+        (other, each)
+        for other in (rig, *neighbours(lab, rig))
+        for each in shared_stresses(lab, other).values()
+        if each.max.kind == stress.max.kind
+    ]
+    min_of, low = max(alike, key=lambda pair: pair[1].min.si)
+    max_of, high = min(alike, key=lambda pair: pair[1].max.si)
+    limits = {"min": low.min, "max": high.max, "min_of": min_of, "max_of": max_of}
+    return SharedStress.model_construct(**dict(stress) | limits)
 
 
 def with_common_limits(lab: Lab) -> Lab:
     """Return the lab with each shared stress kept within the limits of every rig in its chamber, idle or not."""
     rigs = dict(lab.rigs)
-    for rig_name, rig in lab.rigs.items():
-        narrowed = dict(rig.stress)
-        for name, stress in shared_stresses(lab, rig_name).items():
-            alike = {
-                other: each
-                for other in (rig_name, *neighbours(lab, rig_name))
-                for each in shared_stresses(lab, other).values()
-                if each.max.kind == stress.max.kind
-            }
-            min_of = max(alike, key=lambda other: alike[other].min.si)
-            max_of = min(alike, key=lambda other: alike[other].max.si)
-            limits = {"min": alike[min_of].min, "max": alike[max_of].max, "min_of": min_of, "max_of": max_of}
-            narrowed[name] = SharedStress.model_construct(**dict(stress) | limits)
-            rigs[rig_name] = rig.model_copy(update={"stress": narrowed})
+    for rig, entry in lab.rigs.items():
+        if narrowed := {name: _narrowed(lab, rig, stress) for name, stress in shared_stresses(lab, rig).items()}:
+            rigs[rig] = entry.model_copy(update={"stress": entry.stress | narrowed})
     return lab.model_copy(update={"rigs": rigs})

@@ -10,10 +10,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from labctl.criteria import thresholds_for
 from labctl.plan.chambers import SharedStress, chamber_of, neighbours, shared_stresses
 from labctl.plan.lab import Lab
+from labctl.plan.measurements import taken
 from labctl.plan.plan import Group, Plan
+from labctl.plan.profile import written_out
 from labctl.plan.ranges import usable_ranges, within
 from labctl.plan.suitability import key_of, set_points
 from labctl.quantities import Quantity
@@ -51,8 +52,9 @@ def _is_same(one: Quantity, other: Quantity) -> bool:
     return math.isclose(one.si, other.si, rel_tol=_SAME)
 
 
-def demand_of(lab: Lab, plan: Plan, group: Group) -> Demand | None:
-    """Return what a group asks of its chamber, or None if its rig stands in no shared one."""
+def demand_of(lab: Lab, plan: Plan, group: Group, rig: str = "") -> Demand | None:
+    """Return what a group asks of its chamber, or None if it is in no shared one. It may have moved to `rig`."""
+    group = group.model_copy(update={"rig": rig or group.rig})
     if (chamber := chamber_of(lab, group.rig)) is None:
         return None
     stresses, levels = shared_stresses(lab, group.rig), {}
@@ -60,13 +62,17 @@ def demand_of(lab: Lab, plan: Plan, group: Group) -> Demand | None:
     for place, name, value in set_points(plan, group):
         if name not in stresses or _is_same(value, levels.setdefault(stresses[name].max.kind, value)) or alone:
             continue
-        if place.startswith("inspection"):
+        if place.startswith(("inspection", "measurements")):
             alone, cure = f"it is inspected at another {name}", f"leave out {place}"
         else:
             alone, cure = f"it changes the {name}", f"hold one {name}"
-    for name, measure in lab.rigs[group.rig].measure.items():
-        if measure.procedure == "manual" and thresholds_for(name, plan.thresholds) and not alone:
+    if not alone and any(step.ramp and step.ramp.kind in levels for step in written_out(group.steps)):
+        alone, cure = "it ramps the climate", "leave out the ramp"
+    for name, each in taken(plan, lab.rigs[group.rig]).items():
+        if each.measure.procedure == "manual" and not alone:
             alone, cure = f"the door is opened to measure {name} by hand", f"measure {name} with an instrument"
+    if group.cycle and alone:
+        alone, cure = "its cycle changes the climate", "put all the units on one rig"
     if plan.halt:
         alone, cure = "it is a HALT", ""
     return Demand(chamber, levels, alone, cure)
@@ -90,23 +96,23 @@ def _limit_problems(lab: Lab, plan: Plan, group: Group, chamber: str) -> Iterato
             )
 
 
+def _clash(plan: Plan, first: tuple[Group, Demand], second: tuple[Group, Demand]) -> str:
+    (group, demand), (other, theirs) = first, second
+    wants = "stands in it too" if demand.alone else f"needs {theirs}"
+    return (
+        f"{key_of(plan, group)} on {group.rig} needs {demand}, but {key_of(plan, other)} on {other.rig} {wants}. "
+        f"Either {demand.cure or 'give both the same climate'}, or {_OWN_PLAN}"
+    )
+
+
 def sharing_problems(lab: Lab, plan: Plan) -> Iterator[str]:
     """Yield each clash between the plan's groups, and each level that another rig in the chamber cannot stand."""
     demands = _demands(lab, plan)
     for n, (group, demand) in enumerate(demands):
         yield from _limit_problems(lab, plan, group, demand.chamber)
         clashing = (each for each in demands[:n] if each[0].rig != group.rig and not each[1].fits(demand))
-        if (clash := next(clashing, None)) is None:
-            continue
-        other, theirs = clash
-        if theirs.alone and not demand.alone:
-            group, demand, other, theirs = other, theirs, group, demand
-        wants = "stands in it too" if demand.alone else f"needs {theirs}"
-        cure = demand.cure or "give both the same climate"
-        yield (
-            f"{key_of(plan, group)} on {group.rig} needs {demand}, but {key_of(plan, other)} on {other.rig} {wants}. "
-            f"Either {cure}, or {_OWN_PLAN}"
-        )
+        if clash := next(clashing, None):
+            yield _clash(plan, *sorted([(group, demand), clash], key=lambda each: not each[1].alone))
 
 
 def sharing_warnings(lab: Lab, plan: Plan) -> Iterator[str]:

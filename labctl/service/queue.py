@@ -147,11 +147,6 @@ def is_due(run: Run, campaign: Campaign, now: float) -> bool:
     return run.status == "active" or (campaign.start_at or 0.0) <= now
 
 
-def demand_of_run(lab: Lab, run: Run, campaign: Campaign) -> Demand | None:
-    """Return what a run asks of the shared chamber in which its rig stands, if it stands in one."""
-    return demand_of(lab, campaign.plan, campaign.plan.group(run.group).model_copy(update={"rig": run.rig}))
-
-
 def held_back(
     lab: Lab,
     waiting: Mapping[str, list[Run]],
@@ -170,7 +165,8 @@ def held_back(
     ahead: list[tuple[Run, Demand]] = []
     reasons: dict[int, str] = {}
     for run, campaign in heads:
-        if not is_due(run, campaign, now) or (demand := demand_of_run(lab, run, campaign)) is None:
+        demand = demand_of(lab, campaign.plan, campaign.plan.group(run.group), run.rig)
+        if demand is None or not is_due(run, campaign, now):
             continue
         if run.status != "active" and run.id not in started:
             if clash := next((each for each in ahead if not each[1].fits(demand)), None):

@@ -70,7 +70,7 @@ class SimulatedLab:
                 with errors_at(f"instruments.{name}"):
                     if not own_ports:
                         check_servable(entry.address, HAS_PTY)
-                    self._bench.add_instrument(self._wiring(name, users[name]))
+                    self._bench.add_instrument(self._wiring(name, users[name]), is_shared=entry.shared)
 
     def _wiring(self, name: str, users: Sequence[str]) -> Wiring:
         lab, entry = self.lab, self.lab.instruments[name]

@@ -51,11 +51,11 @@ class Bench:
         self.rigs[rig.name] = rig
         return RigTruth(rig, self.present)
 
-    def add_instrument(self, wiring: Wiring) -> Device[Any]:
+    def add_instrument(self, wiring: Wiring, *, is_shared: bool = False) -> Device[Any]:
+        """Add an instrument. One that `is_shared` is a chamber, in which all its rigs stand."""
         if wiring.model not in MODELS:
             known = ", ".join(sorted(MODELS))
             raise SimulationError(f'there is no simulator for "{wiring.model}" (there are: {known})')
-        is_shared = len({connection.rig for connection in wiring.sets}) > 1
         if is_shared:
             self._put_in_one_chamber(wiring)
         named = set(wiring.rigs[0].stresses)

@@ -287,6 +287,7 @@ export function stations(count, run) {
 export function attention(run) {
   const { live } = run;
   if (hasEnded(run)) return run.reason && notice("calm", sentence(run.reason));
+  if (run.held_back) return notice("calm", `Waiting for its chamber: ${run.held_back}.`);
   if (run.stale) {
     const since = live ? ` for ${duration(app.overview.at - live.written_at)}` : "";
     return notice(
@@ -294,7 +295,6 @@ export function attention(run) {
       `Nobody has watched this rig${since}${live?.activity === "interrupted" ? `: ${live.detail}` : ""}.`,
     );
   }
-  if (!live && run.held_back) return notice("calm", `Waiting for its chamber: ${run.held_back}.`);
   if (!live)
     return notice(
       "calm",
