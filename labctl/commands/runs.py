@@ -63,6 +63,8 @@ class Pause(OperatorCommand):
         if target.cycles:
             text = "Cycling stops. The stress stays on, and its limits are still watched."
             text += " To work on the rig, use “Vent and hold” instead."
+        if not target.cycles and target.live and any(stress.by_hand for stress in target.live.stress.values()):
+            text = "labctl switches off what it drives. The units age until you have switched off what is set by hand."
         return Dialog(f"Pause {target.run.rig}?", text, "Pause", cls.controls())
 
 

@@ -47,7 +47,8 @@ def _carry_out(turn: Turn, program: Program, command: Command) -> str:
         raise InputError("The run is ending.")
     if command.kind in _REMOUNTINGS:
         done = _REMOUNTINGS[command.kind](turn, program, command)
-        return f"{done} {remounting.call_for_units(turn.state.remounting.rig or turn.spec.group.rig)}"
+        then = remounting.call_for_units(turn.state.remounting.rig or turn.spec.group.rig)
+        return " ".join(filter(None, [done, by_hand.reminder(turn), then]))
     return f"{_EFFECTS[command.kind](turn, command)} {by_hand.reminder(turn)}".rstrip()
 
 

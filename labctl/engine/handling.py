@@ -73,7 +73,8 @@ def update(turn: Turn) -> None:
         handling.done = True
     elif state.safety.confirmed and (state.phase != "mounting" or turn.awaits_mounting or state.operator.vented):
         handling.seconds = 0.0
-        turn.event("handling", f"The chamber is brought to a handling temperature. {temperature_warning(turn)}".strip())
+        how = "left to come to" if unsafe.keys() <= turn.spec.rig.by_hand.keys() else "brought to"
+        turn.event("handling", f"The chamber is {how} a handling temperature. {temperature_warning(turn)}".strip())
 
 
 def is_under_way(turn: Turn) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from labctl.engine import handling, inspections, profile_cycles
+from labctl.engine import by_hand, handling, inspections, profile_cycles
 from labctl.engine.exposure import close_stretch
 from labctl.engine.program import Program
 from labctl.engine.safety_checks import unconfirmed
@@ -154,7 +154,7 @@ def leave_when_safe(turn: Turn) -> None:
     is_counted = not (seen.cycler and seen.cycler.running)
     if state.safety.confirmed and is_counted and (state.handling.done or is_broken):
         leave(turn, [], handling.temperature_warning(turn))
-    elif (state.safety.unconfirmed_s or 0.0) >= _SAFE_TIMEOUT_S:
+    elif (state.safety.unconfirmed_s or 0.0) >= _SAFE_TIMEOUT_S and not by_hand.requests(turn):  # a person is slower
         leave(turn, unconfirmed(turn, seen.unsafe), handling.temperature_warning(turn))
 
 

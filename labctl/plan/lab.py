@@ -293,7 +293,7 @@ class Lab(Model):
             for name, rig in self.rigs.items()
             for instrument in (*rig.owned, *(measure.instrument for measure in rig.measure.values()))
         }
-        busy |= {name: "a shared chamber" for name, entry in self.instruments.items() if entry.shared} | busy
+        busy = {name: "a shared chamber" for name, entry in self.instruments.items() if entry.shared} | busy
         for name, rig in self.rigs.items():
             for sensor in filter(busy.__contains__, rig.sensors):
                 raise InputError(

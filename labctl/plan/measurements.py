@@ -76,6 +76,11 @@ def unit_of(plan: Plan, measurement: Measurement, kinds: Mapping[str, str]) -> U
         return parse_unit(symbol) if symbol else None
     if kind == PLAIN_NUMBER.kind:
         return PLAIN_NUMBER
+    return usual_unit(kind)
+
+
+def usual_unit(kind: str) -> Unit | None:
+    """Return the unit in which a kind of quantity is shown if no file writes one for it."""
     return next((unit for unit in map(parse_unit, _USUAL_UNITS) if unit.kind == kind), None)
 
 

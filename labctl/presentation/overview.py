@@ -50,11 +50,11 @@ def is_live(run: Json) -> bool:
 def run_stress(run: Json) -> str:
     """Return a run's present stresses. If it is not live, return "": an old reading must not pass for a present one."""
     parts = []
-    for stress in run["live"]["stress"].values() if is_live(run) else ():
+    for name, stress in run["live"]["stress"].items() if is_live(run) else ():
         actual, wanted = stress["actual"], stress["set_point"]
         text = "no reading" if actual is None else with_unit(round(actual, 2), stress["unit"], 4)
         if stress["stated"]:
-            text = f"{with_unit(wanted, stress['unit'], 4)} as stated" if stress["in_band"] else "not measured"
+            text = f"{with_unit(wanted, stress['unit'], 4)} as stated" if stress["in_band"] else f"{name} not measured"
         parts.append(text if wanted is None or stress["in_band"] else f"{text} (set {exact(wanted, 4)})")
     for name, channel in run["live"]["logged"].items() if is_live(run) else ():
         actual = channel["actual"]

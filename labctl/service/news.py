@@ -50,7 +50,7 @@ def _announce_alarm(store: Store, lab: Lab, alarm: Alarm, to: Sequence[str]) -> 
         return
     # An alarm is never dropped as a repeat if it needs an operator, or if the last message said that it had cleared.
     repeat = f"{alarm.run} {alarm.key} {alarm.raised_at // REPEAT_AFTER_S:.0f} {alarm.cleared_at is None}"
-    key = f"alarm {alarm.id if alarm.latched else repeat}"
+    key = f"alarm {alarm.id if alarm.latched or alarm.key.startswith('by-hand:') else repeat}"
     announce(store, lab, key, f"ALARM {where}: {alarm.key}", f"{alarm.message}\n{more}".strip(), "failure", to)
 
 

@@ -29,6 +29,7 @@ _POLLS_PER_CAMPAIGN = 300  # over the longest that the campaign can last
 _BUSY_POLL_S = 60.0
 _MAX_POLL_S = 5 * 86_400.0
 _STUCK_AFTER_S = 3 * 86_400.0
+_TO_TURN_A_DIAL_S = 1.0
 _WORK_BY_HAND = {"mounted", "values", "adjusted"}
 _OPERATOR = "simulator"  # stands in for the operator in the audit trail
 
@@ -175,7 +176,7 @@ class VirtualCampaign:
         if live.requests:
             for arguments in adjust_by_hand(self._sim, run.rig, live):
                 self._store.add_command("adjusted", _OPERATOR, "", now, run=run.id, arguments=arguments)
-            active.due = self._clock.monotonic()
+            active.due = self._clock.monotonic() + _TO_TURN_A_DIAL_S
             return
         if "mounted" in live.needs:
             if live.inspections and self._campaign.halt:

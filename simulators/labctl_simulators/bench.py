@@ -235,6 +235,7 @@ class Bench:
         if target not in self.rigs:
             devices = [self.devices[target]]
         stresses = [connection.name for device in devices for connection in device.wiring.sets if connection.rig is rig]
+        stresses = [name for name in stresses if name not in rig.sensors] + (rig.by_hand if target in self.rigs else [])
         guarded = any(device.has_interlocks for device in devices)
         possible = {
             "door": guarded,

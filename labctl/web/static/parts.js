@@ -317,7 +317,8 @@ export function attention(run) {
 }
 
 /** An alarm's message, without the advice that is meant for the command line. */
-const alarmText = (alarm) => alarm.message.replace(/ (Or a|A)cknowledge with --answer .*$/s, "");
+const alarmText = (alarm) =>
+  alarm.message.replace(/ ((Or a|A)cknowledge with --answer|Confirm it with: labctl) .*$/s, "");
 
 const CAUSES = { true: "Cause gone", false: "Cause still there", null: "Cause not known" };
 

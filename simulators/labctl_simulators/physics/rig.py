@@ -73,6 +73,7 @@ class Rig:
         self.cycler = Cycler([0] * stations)
         self.miswiring = Miswiring()
         self.shared: set[str] = set()  # the stresses of a chamber in which other rigs stand too
+        self.by_hand: list[str] = []  # the stresses that a person sets
         self.sensors: set[str] = set()  # those of `stresses` that only stand for what a sensor is shown
         self.cycles_made: Counter[int] = Counter()  # by station, since the simulators started
         self.mountings: list[list[Unit]] = []
