@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+from labctl.analysis import by_hand
 from labctl.analysis.applied import applied_stress, halt_departures
 from labctl.analysis.scales import Scales
 from labctl.analysis.stored import Stored
@@ -23,6 +24,8 @@ def halt_document(stored: Stored) -> dict[str, Any]:
     def shown(name: str, value: float | None) -> float | None:
         return None if value is None else scales.shown({name: value})[name]
 
+    departures = halt_departures(stored, applied_stress(stored, run))
+    warnings = [*(Caution("stress-not-as-planned", text, True) for text in departures), *by_hand.cautions(stored)]
     return {
         "kind": "halt",
         "campaign": stored.about,
@@ -54,8 +57,5 @@ def halt_document(stored: Stored) -> dict[str, Any]:
             for each in inspections
         ],
         "use": None,
-        "warnings": [
-            asdict(Caution("stress-not-as-planned", text, True))
-            for text in halt_departures(stored, applied_stress(stored, run))
-        ],
+        "warnings": [asdict(each) for each in warnings],
     }

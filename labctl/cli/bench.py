@@ -21,7 +21,7 @@ from labctl.cli.prompt import (
     silence_in_seconds,
     tell_lines,
 )
-from labctl.commands.bench import BenchRequest, BenchShow, BenchStation, BenchView
+from labctl.commands.bench import BenchRequest, BenchShow, BenchStation, BenchStress, BenchView
 from labctl.engine import Clock, Instruments
 from labctl.engine.hand import view_of
 from labctl.engine.handling import temperature_warning
@@ -97,16 +97,18 @@ def _position(station: BenchStation) -> str:
     return "extended" if station.extended else "retracted"
 
 
+def _setting(stress: BenchStress) -> str:
+    if stress.by_hand:
+        return "by hand"
+    return "off" if stress.set_point is None else f"{show_number(stress.set_point)} {stress.symbol}"
+
+
 def view_lines(view: BenchView) -> list[str]:
     stresses = (
         [
             name,
             "no reading" if each.actual is None else f"{show_number(round(each.actual, 3))} {each.symbol}",
-            "by hand"
-            if each.by_hand
-            else "off"
-            if each.set_point is None
-            else f"{show_number(each.set_point)} {each.symbol}",
+            _setting(each),
             "" if each.set_point is None else "settled" if each.settled else "not settled yet",
         ]
         for name, each in view.stress.items()
@@ -121,8 +123,10 @@ def view_lines(view: BenchView) -> list[str]:
         ]
         for each in view.stations
     )
+    by_hand = any(each.by_hand for each in view.stress.values())
+    state = "safe, but for what is set by hand" if by_hand and view.state == "safe" else view.state
     return [
-        f"{view.rig}: {view.state}; {view.cycles:,} cycles by hand",
+        f"{view.rig}: {state}; {view.cycles:,} cycles by hand",
         *(f"TRIPPED: {each}" for each in view.trips),
         *(each for each in view.interlocks if each not in view.trips),
         *(f"{name}: {fault}" for name, fault in view.faults.items()),

@@ -39,9 +39,10 @@ def observe(turn: Turn, gap: float) -> None:
             setting.is_known, setting.is_asked = False, True
         elif abs(gap) > TRUSTED_GAP_S and setting.level is not None:
             setting.is_asked = True  # the power cut that stopped labctl may have stopped this too
-            if stress.is_stated and turn.track(name).reached:
+            if stress.is_stated and turn.track(name).reached and turn.spec.plan.life_kind == "time":
                 state.gap.doubt = state.gap.doubt or f"the {name} is not measured"
         if stress.is_stated:
+            turn.clear_alarm(f"sensor:{name}")  # a broken sensor may have been taken out of lab.toml
             actual = _ROOM.get(stress.max.kind, 0.0) if setting.level is None else setting.level
             readings[name] = StressReading(actual, 0.0, False)
         if name in readings:
@@ -178,6 +179,8 @@ def confirm(turn: Turn, command: Command) -> str:
         _unsettle(turn, name)
     setting.level, setting.is_known, setting.is_asked, setting.announced = level, True, False, ""
     turn.clear_alarm(f"by-hand:{name}")
+    if turn.state.safety.unconfirmed_s:  # the time that a person took is not held against the instruments
+        turn.state.safety.unconfirmed_s = 0.0
     done = "switched off" if level is None else f"set to {_wording(turn, level, name)}"
     message = f"The {name} was {done} by hand, by {command.who}."
     turn.event("by-hand", message, stress=name, level=level, measured=not stress.is_stated)

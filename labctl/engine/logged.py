@@ -34,7 +34,7 @@ def _describe(turn: Turn, name: str) -> None:
     entry, unit = turn.spec.rig.log[name], turn.spec.logged_units[name]
     limits = {key: limit.si for key, limit in (("min", entry.min), ("max", entry.max)) if limit}
     message = f"The {_spoken(name)} is logged from {entry.instrument}."
-    turn.event("logged", message, channel=name, symbol=unit.symbol, source=entry.instrument, **limits)
+    turn.event("logged", message, None, channel=name, symbol=unit.symbol, source=entry.instrument, **limits)
 
 
 def _spoken(name: str) -> str:

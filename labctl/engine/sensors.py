@@ -117,7 +117,7 @@ class Sensors:
 
         Only those are waited for. A logged channel is left out until its instrument has something new to say.
         """
-        faults = {}
+        faults: dict[str, str] = {}
         for name, instrument in self._watched.items():
             reader, channel = self._readers[instrument], self._channels[name]
             is_done = instrument not in faults and reader.wait()

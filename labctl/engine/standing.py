@@ -25,13 +25,13 @@ QUESTION = "gap:by-hand"
 def count(turn: Turn, leg: Leg, gap: float) -> None:
     """Add the time since the last poll, if `timekeeping` has not. `gap` is the seconds for which no process ran."""
     state, standing = turn.state, turn.state.standing
-    if not state.settings:
+    if not state.settings or turn.spec.plan.life_kind != "time":
         return
     if QUESTION in state.alarms.trips:
         turn.causes.add(QUESTION)
     if turn.ageing:
         standing.stress = dict(leg.stress) if state.settings.keys() & leg.stress.keys() else {}
-    elif not state.begun or state.phase not in ("running", "inspecting"):
+    elif not state.begun or state.phase in ("finishing", "ended"):
         standing.stress = {}
     is_at_targets = all(turn.track(name).reached and turn.track(name).target == at for name, at in leg.stress.items())
     was_whole, standing.is_whole = standing.is_whole, _is_whole(turn)
@@ -44,6 +44,7 @@ def count(turn: Turn, leg: Leg, gap: float) -> None:
         _settle_unseen(turn, leg)
         if standing.is_whole and was_whole:
             _book(turn, leg, standing.stress, turn.seen.elapsed)
+            turn.ageing = turn.wants_safe  # otherwise the run is settling, and has no goal to wake for
         else:
             _leave_out(turn, turn.seen.elapsed)
     else:

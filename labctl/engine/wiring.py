@@ -14,24 +14,12 @@ from labctl.errors import InputError
 from labctl.plan import Group, Lab, Plan
 from labctl.plan.dry_run import DryRun, dry_run
 from labctl.plan.lab import DIRECTIONS, RATE, Rig
+from labctl.plan.measurements import usual_unit
 from labctl.plan.ranges import Range
 from labctl.plan.suitability import Abilities, set_points
-from labctl.quantities import Unit, parse_unit, show_number
+from labctl.quantities import Unit, show_number
 from labctl_drivers.programmed_cycler import ProgrammedCycler
 from labctl_drivers.roles import Channel, Cycler, CyclerFeatures, Instrument, Meter, Router, StressSource
-
-# For a logged channel with no limit to say how the lab writes it.
-_USUAL_UNITS = {
-    "temperature": "°C",
-    "pressure": "bar",
-    "flow": "dm3/h",
-    "fraction": "%",
-    "time": "s",
-    "voltage": "V",
-    "acceleration": "g rms",
-    "length": "mm",
-    "rate": "Hz",
-}
 
 
 @dataclass(frozen=True)
@@ -61,6 +49,11 @@ def sensor_channel(place: str, driver: Instrument, given: str | None, name: str)
     return _channel(place, channels, given, name)
 
 
+def is_set_channel(driver: Instrument, channel: str) -> bool:
+    """Return whether a channel is one of a stress source, and not one of a meter."""
+    return isinstance(driver, StressSource) and channel in driver.stress_channels()
+
+
 def _wire_logs(at: str, rig: Rig, drivers: Mapping[str, Instrument]) -> tuple[dict[str, str], dict[str, Unit]]:
     """Return the instrument's channel, and the unit of measure, of each logged channel."""
     channels, units = {}, {}
@@ -69,9 +62,9 @@ def _wire_logs(at: str, rig: Rig, drivers: Mapping[str, Instrument]) -> tuple[di
         channels[name], channel = sensor_channel(place, drivers[entry.instrument], entry.channel, name)
         if limit and limit.kind != channel.kind:
             raise InputError(f'{place}: "{entry.instrument}" measures a {channel.kind}, but "{limit}" is not one')
-        if not limit and channel.kind not in _USUAL_UNITS:
-            raise InputError(f"{place}: give a min or a max, so that its unit of measure is known")
-        units[name] = limit.unit if limit else parse_unit(_USUAL_UNITS[channel.kind])
+        if not (unit := limit.unit if limit else usual_unit(channel.kind)):
+            raise InputError(f"{place}: its unit of measure is not known; give its point a unit, and it a min or a max")
+        units[name] = unit
     return channels, units
 
 

@@ -21,11 +21,15 @@ def postpone_inspection(turn: Turn, leg: Leg) -> None:
     if not (hours and every) or schedule.due is None or not is_reached(turn.state.age, (every.kind, schedule.due)):
         return
     opens = hours.next_open(turn.seen.at)
-    if opens > turn.seen.at:
-        per_second = leg.rate if every.kind == "cycles" and leg.rate else 1.0
-        ahead = (opens - turn.seen.at + _MARGIN_S) * per_second
-        schedule.due = turn.state.age.measure(every.kind) + math.ceil(ahead)
+    if opens <= turn.seen.at:
+        return
+    if schedule.due <= schedule.last_age.measure(every.kind) + math.ceil(every.si):  # it has not been put off before
         turn.event("postponed", f"The lab is closed, so the test runs on until {hours.show(opens)}.", until=opens)
+    ahead = opens - turn.seen.at + _MARGIN_S
+    if every.kind == "cycles":
+        # A thermal cycle takes as long as the chamber needs, so the clock is looked at again after each.
+        ahead = 1 if turn.spec.cycle else ahead * (leg.rate or 1.0)
+    schedule.due = turn.state.age.measure(every.kind) + math.ceil(ahead)
 
 
 def holds_back_call(turn: Turn) -> bool:
@@ -45,4 +49,5 @@ def _is_routine(turn: Turn) -> bool:
     """Return whether the run is taking its course. A fault, or an operator's command, calls at any hour."""
     state = turn.state
     is_stopped = state.operator.paused or state.operator.awaits_resume or state.ending.status == "aborted"
+    is_stopped = is_stopped or state.phase == "moving" or bool(state.remounting.added)
     return not (is_stopped or state.alarms.trips or turn.unwatched or turn.seen.leaving)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from labctl.criteria import thresholds_for
 from labctl.plan.lab import PRESSURE, Lab, Rig
+from labctl.plan.measurements import taken
 from labctl.plan.plan import Group, Plan
-from labctl.plan.profile import legs, written_out
+from labctl.plan.profile import dwells, legs, written_out
 from labctl.plan.working_hours import WorkingHours
 
 Steps = Sequence[tuple[float | None, float | None]]  # the seconds and cycles of each; None if it has no end
@@ -16,18 +16,18 @@ _HOURS_EXAMPLE = 'working_hours = { from = "08:00", to = "16:00", time_zone = "E
 
 
 def _procedures(plan: Plan, rig: Rig) -> set[str]:
-    return {
-        measure.procedure
-        for name, measure in rig.measure.items()
-        if any(thresholds_for(each, plan.thresholds) for each in measure.characteristics(name))
-    }
+    return {each.measure.procedure for each in taken(plan, rig).values()}
 
 
-def _changed_to_measure(group: Group, rig: Rig) -> list[str]:
+def _changed_to_measure(plan: Plan, group: Group, rig: Rig) -> list[str]:
     """Return the stresses that a person must change for an inspection, and change back after it."""
-    at = {name: level.si for name, level in group.inspection.at.items() if name in rig.by_hand}
-    profile = legs(group) if at else []
-    return [name for name, level in at.items() if any(leg.stress.get(name) != level for leg in profile)]
+    measured = (each for each in taken(plan, rig).values() if each.measure.procedure != "manual")
+    conditions = ({**group.inspection.at, **each.at} for each in measured)
+    levels = [(name, level.si) for at in conditions for name, level in at.items() if name in rig.by_hand]
+    if not levels:
+        return []
+    profile = dwells(group.cycle) if group.cycle else legs(group)
+    return list(dict.fromkeys(name for name, level in levels if any(leg.stress.get(name) != level for leg in profile)))
 
 
 def hours_kept(lab: Lab, plan: Plan, group: Group) -> WorkingHours | None:
@@ -35,7 +35,7 @@ def hours_kept(lab: Lab, plan: Plan, group: Group) -> WorkingHours | None:
     if not (group.inspection.working_hours and lab.working_hours):
         return None
     rig = lab.rigs[group.rig]
-    return lab.working_hours if "manual" in _procedures(plan, rig) or _changed_to_measure(group, rig) else None
+    return lab.working_hours if "manual" in _procedures(plan, rig) or _changed_to_measure(plan, group, rig) else None
 
 
 def by_hand_problems(place: str, lab: Lab, plan: Plan, group: Group) -> Iterator[str]:
@@ -71,7 +71,7 @@ def by_hand_warnings(place: str, lab: Lab, plan: Plan, group: Group, planned: se
                 f"the {name} of {group.rig} is not measured, so no limit is watched. It is taken to be as stated "
                 f"from {stress.settle} (settle) after each change"
             )
-    for name in _changed_to_measure(group, rig):
+    for name in _changed_to_measure(plan, group, rig):
         yield f"{place}: at each inspection somebody must change the {name} by hand, and change it back"
     if group.inspection.working_hours and not (hours_kept(lab, plan, group) or rig.by_hand):
         yield f"{place}: its inspections need no person, so they are held at any time, in spite of working_hours"

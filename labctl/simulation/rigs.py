@@ -102,6 +102,7 @@ def build_rig(lab: Lab, name: str, seed: int, noise: bool) -> simulators.Rig:
             if (leak := measure.reference)
         },
     )
+    built.by_hand = list(rig.by_hand)
     with errors_at(f"rigs.{name}.simulate.miswired"):
         mistakes = keys.get("miswired", [])
         if not isinstance(mistakes, list) or not all(isinstance(each, str) for each in mistakes):

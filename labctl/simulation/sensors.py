@@ -6,12 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import labctl_simulators as simulators
 from labctl.engine.instruments import create_driver
-from labctl.engine.wiring import sensor_channel
+from labctl.engine.wiring import is_set_channel, sensor_channel
 from labctl.errors import InputError
 from labctl.plan import Lab
 from labctl.quantities import parse_quantity
 from labctl.simulation.rigs import effect_of_kind, errors_at
-from labctl_drivers.roles import StressSource
 from labctl_simulators import DYNAMICS, Connection, Dynamics, Stress
 
 _INSIDE_K = 10.0  # how far a simulated temperature lies from its only limit
@@ -50,7 +49,6 @@ def fit_sensors(lab: Lab, instrument: str, rigs: Sequence[simulators.Rig]) -> tu
     if not wanted:
         return [], []
     driver = create_driver(lab, instrument)
-    sources = driver.stress_channels() if isinstance(driver, StressSource) else {}
     connections: dict[str, Connection] = {}
     sensed: dict[str, Stress] = {}  # by channel: rigs that log the same one see the same value
     for rig, name, given in sorted(wanted, key=lambda each: each[1] not in each[0].stresses):
@@ -65,6 +63,6 @@ def fit_sensors(lab: Lab, instrument: str, rigs: Sequence[simulators.Rig]) -> tu
             rig.fit_sensor(f"{instrument} reads {channel}", sensed[channel])
             connections[channel] = Connection(rig, f"{instrument} reads {channel}", effect_of_kind(found.kind), channel)
     return (
-        [each for channel, each in connections.items() if channel in sources],
-        [each for channel, each in connections.items() if channel not in sources],
+        [each for channel, each in connections.items() if is_set_channel(driver, channel)],
+        [each for channel, each in connections.items() if not is_set_channel(driver, channel)],
     )
