@@ -66,8 +66,10 @@ def plan_text(
         "name": brief.name,
         "standard": like and like.standard,
         "use": brief.use,
-        "cycling": brief.rate and {"rate": brief.rate},
+        "cycling": brief.rate and {"rate": brief.rate, "duty": like and like.groups[0].duty},
         "inspection": ({"at": brief.measuring} if brief.measuring else {}) | inspection,
+        "record": like and list(like.record),
+        "measurements": like and {name: dict(entry) for name, entry in like.measurements.items()},
         "accept": accept,
         "analysis": {key: value for key, value in (analysis or {}).items() if value} | inherited,
     }

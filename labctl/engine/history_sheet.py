@@ -7,9 +7,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from labctl.engine.wiring import abilities_of
 from labctl.errors import InputError
 from labctl.plan import Lab, Plan
 from labctl.plan.load import suggestion
+from labctl.plan.measurements import offered, taken, unit_of
+from labctl.quantities import Unit
 from labctl.tables import ReadOptions, key, read_inspections
 from labctl.tables.inspections import Inspected, InspectionSheet
 from labctl.text import listed
@@ -30,17 +33,18 @@ def read_history(path: Path, lab: Lab, plan: Plan, tell: Callable[[str], None]) 
         raise InputError(f"{path}: a HALT cannot be taken over, because its steps follow from its own findings")
     rigs = [lab.rigs[group.rig] for group in plan.groups]
     stresses = {key(name): name for rig in rigs for name in rig.stress}
-    measured = [each for rig in rigs for name, measure in rig.measure.items() for each in measure.characteristics(name)]
+    measured = [name for rig in rigs for each in offered(plan, rig).values() for name in each.characteristics]
+    units = {name: unit for group in plan.groups for name, unit in _units(lab, plan, group.rig).items()}
     names = {key(name): name for name in (*measured, *(threshold.name for threshold in plan.thresholds))}
     thresholds = [replace(threshold, name=key(threshold.name)) for threshold in plan.thresholds]
     options = ReadOptions(atmosphere=lab.atmosphere.si, tell=lambda note: tell(_without_flags(note)))
     try:
-        sheet = read_inspections(path, thresholds, options, stresses)
+        sheet = read_inspections(path, thresholds, options, stresses, units.keys())
     except InputError as error:
         raise InputError(_without_flags(str(error))) from None
-    if problems := list(_problems(sheet, lab, plan)):
+    if problems := [*_problems(sheet, lab, plan), *_misfits(sheet, units)]:
         raise InputError("\n".join(f"{sheet.source}: {problem}" for problem in problems))
-    units = {
+    histories = {
         name: [
             replace(
                 row,
@@ -52,7 +56,20 @@ def read_history(path: Path, lab: Lab, plan: Plan, tell: Callable[[str], None]) 
         ]
         for name, rows in sheet.units.items()
     }
-    return HistorySheet(path.name, hashlib.sha256(path.read_bytes()).hexdigest(), units)
+    return HistorySheet(path.name, hashlib.sha256(path.read_bytes()).hexdigest(), histories)
+
+
+def _units(lab: Lab, plan: Plan, rig: str) -> dict[str, Unit]:
+    """Return the unit of each characteristic that the plan reads on a rig, by the key of its column."""
+    kinds = abilities_of(lab, rig).kinds
+    found = ((each, unit_of(plan, each, kinds)) for each in taken(plan, lab.rigs[rig]).values())
+    return {key(name): unit for each, unit in found if unit for name in each.characteristics}
+
+
+def _misfits(sheet: InspectionSheet, units: Mapping[str, Unit]) -> Iterator[str]:
+    for name, unit in sheet.shown_in.items():
+        if units.get(name, unit).kind != unit.kind:
+            yield f"the column {name} is in {unit.symbol}, but the rig measures it in {units[name].symbol}"
 
 
 def _without_flags(text: str) -> str:

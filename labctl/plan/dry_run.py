@@ -118,6 +118,8 @@ def _describe(lab: Lab, group: Group, stairs: list[Leg]) -> str:
         half = (last[name] - value) / max(2 * (len(stairs) - 1), 1)
         ends = dict.fromkeys(_show(lab, group, name, end) for end in (value - half, last[name] + half))
         parts.append(" to ".join(ends))
+    if group.duty:
+        parts.append(f"duty {group.duty}")
     return ", ".join(parts) or "no stress"
 
 
