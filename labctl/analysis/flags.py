@@ -84,7 +84,7 @@ def read_threshold(flag: str, text: str, atmosphere_pa: float) -> Threshold:
     """Return the threshold in a text such as "leakage <= 12 dm3/h"."""
     from labctl.criteria import parse_threshold
 
-    match = re.fullmatch(r"([^<>≤≥=]*\w\s*)([<>≤≥].*)", text) or re.fullmatch(r"(\w+) ([a-z].*)", text)
+    match = re.fullmatch(r"([^<>≤≥=]*\w\s*)([<>≤≥].*)", text) or re.fullmatch(r"(\w+)(?:\s*=\s*| +)([A-Za-z].*)", text)
     if not match:
         raise InputError(f'{flag} "{text}" should say what a good unit satisfies, as in "leakage <= 12 dm3/h"')
     with blamed_on(f'{flag} "{text}"'):

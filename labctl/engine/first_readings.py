@@ -83,6 +83,8 @@ def reason_to_doubt(turn: Turn, name: str) -> str:
 def report(turn: Turn) -> None:
     """Raise an alarm for each initial value that is in doubt, or that was not read on a new unit."""
     for name in turn.spec.measurements:
+        for key in (f"initial:{name}", f"initial:{name}:late"):  # those of the inspection before
+            turn.clear_alarm(key)
         if reason := reason_to_doubt(turn, name):
             turn.raise_alarm(f"initial:{name}", reason)
         late = [each for each in _first_readings(turn, name) if not turn.spec.plan.rule.is_zero(each.age)]

@@ -146,9 +146,16 @@ def _is_set_swing(table: InputTable, column: Column) -> bool:
 
 
 def read_inspections(
-    path: Path | str, thresholds: Sequence[Threshold], options: ReadOptions, stresses: Collection[str] = ()
+    path: Path | str,
+    thresholds: Sequence[Threshold],
+    options: ReadOptions,
+    stresses: Collection[str] = (),
+    recorded: Collection[str] = (),
 ) -> InspectionSheet:
-    """Read the columns that `thresholds` judge, the usual stresses and those in `stresses`. Names are keys."""
+    """Read the columns that `thresholds` judge or that are `recorded`, the usual stresses and those in `stresses`.
+
+    Names are keys.
+    """
     table = read_table(path, _SHEET, options)
     clock = table.find("cycles") or table.find("time")
     assert clock is not None  # the layout asks for it
@@ -156,6 +163,7 @@ def read_inspections(
     ages = table.filled(clock, counts)
     _mark_results(table, lambda name: is_pass_fail(name, thresholds))
     judged = _judged(table, thresholds)
+    judged += [c for c in table.columns if c.role is None and c.name in recorded and c not in judged]
     others = [column for column in table.named() if column not in judged]
     loads = [c for c in others if c.name in (*_USUAL_STRESSES, *stresses) or _is_set_swing(table, c)]
     if idle := [quoted(column.header) for column in others if column not in loads]:

@@ -74,6 +74,23 @@ def test_a_new_plc_says_what_it_is_and_all_else_is_zero(plc):
     assert plc.outputs == (0, 0, 0, 0)
 
 
+def test_the_duty_shares_out_a_cycle_and_ends_with_the_arming(plc):
+    plc.command(107, 300)
+    assert plc.registers[26] == 500
+    plc.arm()
+    for duty, shown in ((300, 300), (49, 300), (951, 300)):
+        plc.command(107, duty)
+        assert plc.registers[26] == shown
+    plc.run_to(2)
+    seen = []
+    while plc.state & RUNNING:
+        seen.append(bool(plc.valves.value))
+        plc.work(1)
+    assert seen == ([True] * 30 + [False] * 70) * 2 and plc.counts == [2] * 5
+    plc.command(112, 0)
+    assert plc.registers[26] == 500
+
+
 def test_a_cycle_extends_for_half_its_time_and_is_counted_at_its_end(plc):
     plc.arm(stations=0b0101)
     plc.command(106, 2)

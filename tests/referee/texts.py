@@ -87,16 +87,40 @@ def _rig(rig):
     )
 
 
+def _limits(text, initial):
+    """A threshold as alternatives, of which a good unit meets one. Each is a list of (comparison, limit)."""
+    if text == "pass":
+        return [[(operator.gt, 0.5)]]
+    if match := re.fullmatch(r"within (.*) of initial", text):
+        half = width(match[1]) * (abs(initial) if match[1].endswith("%") else 1)
+        return [[(operator.ge, initial - half), (operator.le, initial + half)]] if half else []
+    found = []
+    for part in text.split(" or "):
+        sign, amount = re.fullmatch(r"\s*([<>]=?)(.*)", part).groups()
+        if not amount.endswith("initial"):
+            found.append([(_COMPARISONS[sign], level(amount))])
+        elif initial > 0:
+            number, per_cent = re.fullmatch(r"\s*([0-9.]+) ?(?:x|(%) of) initial", amount).groups()
+            found.append([(_COMPARISONS[sign], initial * float(number) / (100 if per_cent else 1))])
+    return found
+
+
 class Thresholds:
     def __init__(self, table):
-        self._limits = {}
-        for name, texts in table.items():
-            found = (re.fullmatch(r"\s*([<>]=?)(.*)", text) for text in ([texts] if isinstance(texts, str) else texts))
-            self._limits[name] = [(_COMPARISONS[match[1]], level(match[2])) for match in found]
+        self._texts = {name: [texts] if isinstance(texts, str) else texts for name, texts in table.items()}
+        self.has_relative = any("initial" in text for texts in self._texts.values() for text in texts)
 
-    def is_good(self, characteristic, value, doubt=0.0):
-        """None if the value is within the share `doubt` of a threshold."""
-        limits = self._limits.get(characteristic) or self._limits.get(characteristic.rpartition("_")[0], [])
-        if any(abs(value - limit) < doubt * abs(limit) for _, limit in limits):
-            return None
-        return all(compare(value, limit) for compare, limit in limits)
+    def is_good(self, characteristic, value, doubt=0.0, initial=None):
+        """None if the value is within the share `doubt` of a threshold, or if only the `initial` value could tell."""
+        whole = re.sub("_(extend|retract)$", "", characteristic)
+        verdicts = []
+        for text in [text for name in {characteristic, whole} for text in self._texts.get(name, ())]:
+            if "initial" in text and initial is None:
+                verdicts.append(None)
+            elif ways := _limits(text, initial):
+                if any(abs(value - limit) < doubt * abs(limit) for way in ways for _, limit in way):
+                    return None
+                verdicts.append(any(all(compare(value, limit) for compare, limit in way) for way in ways))
+        if False in verdicts:
+            return False
+        return None if None in verdicts else True
