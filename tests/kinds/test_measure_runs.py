@@ -250,3 +250,40 @@ def test_each_template_runs_as_it_is_and_finds_the_true_lives(labctl, kind):
         # Within the readings' noise, a unit may be found failed just before its true life ends, or good just after.
         assert life is None or outcome.last_good.cycles <= 1.01 * life
         assert outcome.state != "failed" or (life or 1e99) <= 1.01 * outcome.first_failed.cycles
+
+
+@pytest.mark.long
+def test_a_history_brings_its_initial_values_and_its_recorded_readings(labctl):
+    Path("lab.toml").write_text(with_tester(Path()), encoding="utf-8")
+    plan = plan_text(top='record = ["force"]', thresholds=RELATIVE + 'selftest = "pass"', units='["A", "B"]', stop=400)
+    Path("plan.toml").write_text(plan, encoding="utf-8")
+    # The simulated units leak 0.02 to 0.4 dm³/h, so only A's is past three times its initial value.
+    rows = [f"{unit},{age},{leak},OK,0.46" for unit, leak in (("A", 0.004), ("B", 0.3)) for age in (0, 200)]
+    Path("old.csv").write_text("\n".join(["unit,cycles,leakage [dm3/h],selftest,force [V]", *rows]))
+    status, _, errors = labctl("run", "plan.toml", "--simulate", "--history", "old.csv")
+    assert status == 2 and "the rig measures it in N" in errors
+    Path("old.csv").write_text(Path("old.csv").read_text().replace("[V]", "[kN]"))
+    status, _, errors = labctl("run", "plan.toml", "--simulate", "--history", "old.csv")
+    assert status == 0, errors
+    assert "460 N" in labctl("readings", "B")[1] and "survived" in labctl("readings", "B")[1]
+    assert "failed at 200 cycles (leakage)" in labctl("readings", "A")[1]
+
+
+def test_a_designed_plan_keeps_the_measurements_of_the_one_that_it_is_like(labctl):
+    shutil.copytree(TEMPLATES / "valve-endurance", ".", dirs_exist_ok=True)
+    status, _, errors = labctl(
+        "design",
+        "--demonstrate",
+        "B10=5e6 cycles",
+        "--beta",
+        2,
+        "--units",
+        7,
+        "--like",
+        "plan.toml",
+        "--out",
+        "new.toml",
+    )
+    assert status == 0, errors
+    old, new = (parse_plan(Path(name).read_text(encoding="utf-8")) for name in ("plan.toml", "new.toml"))
+    assert (new.measurements, new.groups[0].duty) == (old.measurements, old.groups[0].duty)
