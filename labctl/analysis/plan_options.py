@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 from labctl.analysis.options import Options
 from labctl.plan import Plan, legs
+from labctl.plan.cycle_checks import default_model
 from labctl.tables import key
 
 
@@ -13,7 +14,7 @@ def plan_options(plan: Plan, stresses: Collection[str], atmosphere: float) -> Op
     """Return the plan's options. `stresses` are those of its life table."""
     rates = {leg.rate for group in plan.groups for leg in legs(group)}
     return Options(
-        model=plan.analysis.model,
+        model=default_model(plan),
         distribution=plan.analysis.distribution,
         min_failures=plan.analysis.min_failures,
         count=plan.analysis.count,

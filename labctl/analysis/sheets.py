@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from labctl.analysis.cycles import ramps_achieved
 from labctl.analysis.grouping import grouped
 from labctl.analysis.halt import halt_document
 from labctl.analysis.stored import Stored
+from labctl.plan.ramps import rate_unit
 from labctl.quantities import PASS_FAIL, Unit
 from labctl.records import Age, Outcome, Reading
 from labctl.tables import OutputTable, Profiles, ProfileStep, heading, lives_sheet, profiles_sheet
@@ -86,7 +88,8 @@ def inspections(stored: Stored) -> OutputTable:
             outcome, start = stored.outcomes[unit.id], [unit.name, groups[unit.run]]
             for number, row in sorted(readings.get(unit.id, {}).items()):
                 age, inspection = row[0].age, held.get((unit.run, number))
-                stress = _shown(stored, stresses, inspection.stress if inspection else {})
+                achieved = stored.groups[unit.run].achieved
+                stress = _shown(stored, stresses, inspection.stress | achieved if inspection else {})
                 why = getattr(inspection, why_column) if inspection else ""
                 values, note = _readings(stored, measured, row)
                 yield [*start, *counts(age), *stress, *values, "", outcome.mode, _time(row[0].at), why, note]
@@ -142,6 +145,19 @@ def events(stored: Stored) -> OutputTable:
     found.sort(key=lambda each: each[0])
     rows = ([_time(at), group, stored.names.get(unit or 0), *rest] for at, group, unit, *rest in found)
     return OutputTable("events", ["at", "group", "unit", "kind", "message", "who"], rows)
+
+
+def ramps(stored: Stored) -> OutputTable:
+    """Return the rates that the ramps achieved, with a row for each level that a group ramps to."""
+    rows: list[Row] = []
+    for run, group in stored.groups.items():
+        for each in ramps_achieved(stored.store, run, group.plan):
+            level, per = stored.display_unit(each.stress), rate_unit(each.planned)
+            rates = [round(per.from_si(rate), 6) for rate in (each.planned.si, each.mean, each.slowest, each.fastest)]
+            to = _shown(stored, {each.stress: level}, {each.stress: each.to})
+            rows.append([group.run.group, each.stress, *to, level.symbol, each.count, *rates, per.symbol])
+    header = ["group", "stress", "to", "stress_unit", "ramps", "planned", "mean", "slowest", "fastest", "rate_unit"]
+    return OutputTable("ramps", header, rows)
 
 
 def limits(stored: Stored) -> OutputTable:

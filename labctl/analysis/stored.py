@@ -10,8 +10,10 @@ from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 from labctl import stats
+from labctl.analysis.cycles import legs_as_run
 from labctl.analysis.grouping import grouped
-from labctl.plan import Group, Leg, legs
+from labctl.plan import Group, Leg
+from labctl.plan.cycles import FREQUENCY
 from labctl.quantities import Unit, parse_quantity, parse_unit
 from labctl.records import Age, Exposure
 from labctl.tables import Life, LifeTable, Profiles, ProfileStep
@@ -38,6 +40,11 @@ class StoredGroup:
         first = self.legs[0].stress
         constant = {name: v for name, v in first.items() if all(leg.stress.get(name) == v for leg in self.legs)}
         return {**self.assumed, **constant}
+
+    @cached_property
+    def achieved(self) -> dict[str, float]:
+        """The stresses that are known only from the run as a whole. They replace the planned ones in its records."""
+        return {FREQUENCY: self.legs[0].stress[FREQUENCY]} if self.plan.cycle else {}
 
 
 class Stored:
@@ -83,7 +90,7 @@ class Stored:
     @cached_property
     def groups(self) -> dict[int, StoredGroup]:
         """The groups by the id of their run. A rig that does not set a stress is taken to have it as at use."""
-        planned = {run.id: legs(self.plan.group(run.group)) for run in self.runs}
+        planned = {run.id: legs_as_run(self.store, run.id, self.plan.group(run.group)) for run in self.runs}
         set_by = {run: set(own[0].stress) for run, own in planned.items()}
         anywhere = set().union(*set_by.values())
         use = {name: value.si for name, value in self.plan.use.items() if name in anywhere}
@@ -112,7 +119,7 @@ class Stored:
         return Profiles(f"the exposure of {self.campaign.name}", self.life_unit, self.stresses, steps)
 
     def _stress(self, group: StoredGroup, stress: Mapping[str, float]) -> dict[str, float]:
-        whole = {**group.legs[0].stress, **group.assumed, **stress}
+        whole = {**group.legs[0].stress, **group.assumed, **stress, **group.achieved}
         return {name: whole[name] for name in self.stresses}
 
     def _steps(self, group: StoredGroup, stretches: Iterable[Exposure]) -> Iterator[ProfileStep]:

@@ -183,7 +183,7 @@ class Change(OperatorCommand):
             in_force = getattr(target.live, name, None)
             return cls.control(name, value=in_force, required=bool(in_force), only_if_changed=True, **changes)
 
-        hint = f"Write it with its unit, like {'2e6 cycles' if target.cycles else '500 h'}."
+        hint = f"Write it with its unit, like {'2e6 cycles' if target.plan.life_kind == 'cycles' else '500 h'}."
         # A plan may ask for more failures than it has units, and that value must not block the dialog.
         failures = rule("stop_failures", maximum=max(len(target.units), getattr(target.live, "stop_failures", 0) or 0))
         controls = [failures, rule("stop_at", hint=hint), rule("every"), cls.control("why")]

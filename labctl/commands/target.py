@@ -69,8 +69,8 @@ class Target:
 
     @property
     def cycles(self) -> bool:
-        """Whether the test cycles its units, so that the rig moves."""
-        return self.plan.life_kind == "cycles"
+        """Whether a cycler drives the units, so that the rig moves."""
+        return self.plan.groups[0].cycling is not None
 
     def count_units(self, state: str) -> int:
         return sum(outcome.state == state for outcome in self.outcomes.values())

@@ -164,7 +164,7 @@ def _advance_phase(turn: Turn, program: Program) -> None:
         program.begin(turn)
     if state.phase == "running" and state.begun and not turn.held:
         reason = program.next_inspection(turn)
-        if state.schedule.requested and state.cycle.step is None:  # no inspection falls inside a cycle
+        if state.schedule.requested and program.can_inspect(turn):
             reason = reason or "requested"
         if reason and state.phase == "running":
             inspections.begin(turn, reason)

@@ -172,7 +172,7 @@ class Rig(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if taken := {RATE, "for", "ramp", "repeat", "steps"} & self.stress.keys():
+        if taken := {RATE, "for", "repeat", "steps"} & self.stress.keys():
             raise InputError(f'"{taken.pop()}" has a meaning in profiles, and cannot name a stress')
         if taken := {RATE, "cycles", *self.stress, *self.measure} & self.log.keys():
             raise InputError(f"log.{taken.pop()}: the rig already records something of this name; choose another")

@@ -16,7 +16,7 @@ from labctl.plan.fields import Amount, Count, Flag, Key, Label, Model, Rate, Spa
 from labctl.plan.halt import Halt
 from labctl.plan.steps import Step
 from labctl.plan.units import Placement, Units, place
-from labctl.quantities import PLAIN_NUMBER, Quantity, Unit, names_swing, parse_stress, parse_unit
+from labctl.quantities import PLAIN_NUMBER, Quantity, Unit, parse_stress, parse_unit
 
 MAX_STEPS = 100_000
 HALT_GROUP = "HALT"
@@ -206,7 +206,7 @@ class Plan(Model):
     @field_validator("use")
     @classmethod
     def _swings_are_differences(cls, use: dict[str, Quantity]) -> dict[str, Quantity]:
-        return {name: parse_stress(name, at.text) if names_swing(name) else at for name, at in use.items()}
+        return {name: parse_stress("swing", at.text) if name.endswith("_swing") else at for name, at in use.items()}
 
     @field_validator("groups")
     @classmethod

@@ -8,11 +8,12 @@ from collections.abc import Iterator, Mapping
 from labctl.analysis import by_hand
 from labctl.criteria import Bound
 from labctl.plan import Group
+from labctl.plan.ramps import describe_cycle
 from labctl.presentation.blocks import Block, Notice, Paragraph
 from labctl.presentation.facts import amount
 from labctl.presentation.formats import NOT_SUPPLIED, day, joined, sentence, spaced
 from labctl.records import UNFINISHED, UnitState
-from labctl.report import commissioning, decisions
+from labctl.report import commissioning, cycles, decisions
 from labctl.report.measurements import notes_on_measurements
 from labctl.report.record import Record
 from labctl.text import counted, listed
@@ -59,6 +60,7 @@ def doubts(record: Record) -> Iterator[Block]:
         "stress excursion": kinds["excursion"],
         "logged-channel alarm": sum(e.kind == "logged" and bool(e.data.get("outside")) for e in record.events),
         "gap": kinds["gap"],
+        "interrupted cycle": kinds["cycle"],
         "counter fault": kinds["counter"],
         "failed meter check": sum(e.kind == "meter-check" and not e.data["passed"] for e in record.events),
         "answered question": len(record.answered),
@@ -72,6 +74,8 @@ def doubts(record: Record) -> Iterator[Block]:
     if off_plan and not record.plan.halt:  # a HALT has a warning of its own
         lines.append(f"Units were exposed outside the band of their stress in: {listed(off_plan, 4)}.")
     lines += [caution.message for caution in by_hand.cautions(record.stored)]
+    if slow := cycles.doubt(record):
+        lines.append(slow)
     if late := overdue(record):
         lines.append(f"Used after their calibration was due: {listed(sorted(late))}.")
     if rigs := commissioning.doubt(record.commissioning, simulated=record.campaign.simulated):
@@ -160,5 +164,7 @@ def measuring(group: Group) -> str:
 
 
 def cycling(group: Group) -> str:
+    if cycle := group.cycle:
+        return describe_cycle(cycle)
     duty = f" with a duty of {amount(group.duty)}" if group.duty else ""
     return f"cycled at {amount(group.cycling.rate)}{duty}" if group.cycling else ""

@@ -110,7 +110,8 @@ def _steps(steps: Sequence[Step]) -> str:
         courses = {
             name: a if a.si == b.si else f"from {amount(a)} to {amount(b)}" for name, (a, b) in step.stress.items()
         }
-        return f"{description.values(courses)} {f'for {amount(step.span)}' if step.span else 'to the end'}".strip()
+        length = f"for {amount(step.span)}" if step.span else "to the end"
+        return joined(" ", description.values(courses), step.ramp and f"reached at {step.ramp},", length)
 
     more = f", and {len(steps) - _MAX_STEPS:,} more steps" if len(steps) > _MAX_STEPS else ""
     return ", then ".join(map(one, steps[:_MAX_STEPS])) + more

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from labctl.analysis import Stored, write_tables
 from labctl.analysis.applied import applied_stress
+from labctl.analysis.cycles import ramps_achieved
 from labctl.analysis.export import files_of
 from labctl.criteria import reading_verdicts
 from labctl.presentation.formats import with_unit
@@ -46,7 +47,8 @@ class Record:
         self.commissioning = citations(store, self.campaign, self.runs)
         kinds = ("excursion", "gap", "counter", "hold", "instrument", "interrupted", "changed", "step", "meter-check")
         self.events = sorted(
-            (e for run in self.groups for e in store.events(run, kinds=(*kinds, *_BY_HAND))), key=lambda e: e.at
+            (e for run in self.groups for e in store.events(run, kinds=(*kinds, *_BY_HAND, "cycle"))),
+            key=lambda e: e.at,
         )
         self.alarms = [alarm for alarm in store.alarms(open_only=True) if alarm.run in self.groups]
         self.audit = store.audit(campaign=self.campaign.id)
@@ -55,6 +57,7 @@ class Record:
         asked = {entry.command.arguments.get("alarm") for entry in self.answered}
         self.alarm_texts = {id: store.alarm(id).message.partition(_AFTER_THE_FINDING)[0] for id in asked if id}
         self.applied = [each for run in self.runs for each in applied_stress(stored, run)]
+        self.ramps = {run.id: ramps_achieved(store, run.id, self.plan.group(run.group)) for run in self.runs}
         self.characteristics = list(dict.fromkeys(each.characteristic for each in readings))
         self.checksums = _checksums(store, name, files_of(stored))
         first = self.runs[0].id

@@ -13,7 +13,7 @@ from labctl.analysis import LifeAnalysis
 from labctl.presentation.blocks import MOST_ROWS, Block, Facts, Heading, Listing, Paragraph, Row, bounded, table
 from labctl.presentation.formats import NOT_SUPPLIED, capital, exact, joined, moment, sentence, spaced
 from labctl.quantities import show_duration
-from labctl.report import applied, commissioning, decisions, description, logged, wording
+from labctl.report import applied, commissioning, cycles, decisions, description, logged, wording
 from labctl.report.record import Record
 from labctl.text import listed
 
@@ -94,6 +94,7 @@ def of_campaign(record: Record) -> Iterator[Block]:
         for run in record.runs
     ]
     yield table("llllt", ("Group", "Rig", "Started", "Ended", "State"), runs)
+    yield from cycles.blocks(record)
     yield from logged.blocks(record)
     yield from _disturbances(record)
     yield from decisions.meter_checks(record)
@@ -145,7 +146,7 @@ def _disturbances(record: Record) -> Iterator[Block]:
             name = data["stress"]
             values = (record.show(name, data["set"]), record.show(name, data["worst"]))
             excursions.append((*start, spaced(name), *values, show_duration(data["seconds"]), exact(data["cycles"])))
-        elif event.kind in ("gap", "counter", "interrupted"):
+        elif event.kind in ("gap", "counter", "interrupted", "cycle"):
             gaps.append((*start, event.message))
         elif event.kind in ("hold", "instrument"):
             faults.append((*start, event.message))

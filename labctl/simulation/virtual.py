@@ -320,6 +320,8 @@ def _play(
         live = active.runner.live
         # Saved before the engine counts, so that after a kill the units are never younger than their record.
         activity = live.activity if live else ""
+        if live and activity == "cycling" and live.detail:  # a cycle of the profile counts only as a dwell ends
+            activity = "dwelling" if live.detail == "dwelling" else "ramping"
         if activity in ("cycling", "dwelling") or activity != active.saved_while:
             active.saved_while = activity
             save()

@@ -126,6 +126,8 @@ class RecordJudge:
 
     def _check_age(self, unit, recorded, least, most, where):
         case = self._case
+        if case.plan.cycle:  # no cycler counts, and cycles.py judges the ages
+            return
         margin = _SECOND + self.clock_doubt if case.plan.timed else 0
         if least - margin <= recorded <= most + margin or case.count_was_ruled_on:
             return

@@ -12,6 +12,7 @@ from tests.referee.by_hand import HandJudge
 from tests.referee.case import Case, Gone, Look, Objection
 from tests.referee.chamber import ChamberJudge, Polled, read_chambers
 from tests.referee.conduct import ConductJudge
+from tests.referee.cycles import CycleJudge
 from tests.referee.measurements import MeasurementJudge
 from tests.referee.records import RecordJudge
 from tests.referee.stress import StressJudge, show
@@ -85,7 +86,7 @@ class Referee:
         campaign, units = self._store.campaign(run.campaign), self._store.units(run.id)
         case = self._cases[run.id] = Case(run, campaign, units, self._built[run.rig], self.objections)
         self._records[run.id] = RecordJudge(case)
-        self._judges[run.id] = [StressJudge(case), ConductJudge(case, used), self._records[run.id]]
+        self._judges[run.id] = [StressJudge(case), ConductJudge(case, used), self._records[run.id], CycleJudge(case)]
         self._judges[run.id].append(MeasurementJudge(case, self._lab_text, campaign.plan_text, run.group))
         self._judges[run.id].append(HandJudge(case, self._lab_text, campaign.plan_text, run.group))
 

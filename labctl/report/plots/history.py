@@ -10,6 +10,7 @@ import numpy as np
 
 from labctl.analysis import LifeAnalysis
 from labctl.criteria import bounds_for, initial_values, thresholds_for
+from labctl.plan import legs
 from labctl.presentation.blocks import Block, Paragraph
 from labctl.presentation.formats import capital, spaced
 from labctl.quantities import FAIL, PASS, PASS_FAIL
@@ -156,7 +157,7 @@ def profiles(record: Record) -> Block:
         for axes, name in zip(page.panels, names, strict=True):
             planned, run_as, outside = [], {}, []
             for run, group in groups.items():
-                steps = [Step(record.stored.length(leg), leg.stress) for leg in group.legs]
+                steps = [Step(record.stored.length(leg), leg.stress) for leg in legs(group.plan)]
                 planned.append([(x, record.value(name, y)) for x, y in _outline(steps, name, ends[run])])
                 own = [
                     (each, record.value(name, each.measured[name])) for each in histories[run] if name in each.measured
