@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 
 from labctl.analysis.grouping import grouped
 from labctl.analysis.stored import Stored
+from labctl.plan.cycles import FREQUENCY
 from labctl.plan.lab import RATE
 from labctl.quantities import show_duration
 from labctl.records import Exposure
@@ -55,6 +56,8 @@ def applied_stress(stored: Stored, run: Run) -> list[Applied]:
 
     def is_near(name: str, measured: float, planned: float) -> bool:
         known = live.stress[name].tolerance if live and name in live.stress else None
+        if cycle := stored.plan.group(run.group).cycle:
+            known = math.inf if name in cycle.units else known  # the engine has held each end against its band
         return abs(measured - planned) <= (known or _default_tolerance(stored, name, planned))
 
     planned_at = _planned_in_halt(stored, run) if stored.plan.halt else _planned_in_life_test(stored, run)
@@ -65,7 +68,7 @@ def applied_stress(stored: Stored, run: Run) -> list[Applied]:
         outside = _outside(stretch, [*levels, *asked.stress.items()])
         seconds, cycles = stretch.end.seconds - stretch.start.seconds, stretch.end.cycles - stretch.start.cycles
         for name, recorded in stretch.stress.items():
-            if name == RATE:
+            if name == RATE or (name == FREQUENCY and stored.plan.groups[0].cycle):  # no band holds these
                 continue
             measured = stretch.measured.get(name)
             planned = asked.stress.get(name) if name in outside else recorded

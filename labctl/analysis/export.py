@@ -12,6 +12,7 @@ from labctl.analysis import sheets
 from labctl.analysis.campaign import begin_document, finish_document
 from labctl.analysis.stored import Stored
 from labctl.errors import InputError
+from labctl.plan.ramps import written_ramps
 from labctl.runtime.files import output_file
 from labctl.tables import OutputTable, write_csv, write_workbook
 
@@ -27,6 +28,7 @@ _SHEETS = {
     "inspections.csv": sheets.inspections,
     "exposure.csv": sheets.exposure,
     "events.csv": sheets.events,
+    "ramps.csv": sheets.ramps,
 }
 _PROGRESS_ROWS = 100_000
 
@@ -82,7 +84,9 @@ def export_campaign(
 
 def files_of(stored: Stored) -> tuple[str, ...]:
     """Return the names of the files that `write_tables` writes for the campaign."""
-    return HALT_TABLES if stored.campaign.halt else TABLES
+    if stored.campaign.halt:
+        return HALT_TABLES
+    return (*TABLES, "ramps.csv") if any(map(written_ramps, stored.plan.groups)) else TABLES
 
 
 def _with_progress(sheet: OutputTable, progress: Callable[[int], None] | None) -> OutputTable:

@@ -100,6 +100,9 @@ class HaltTest:
             unit.lag = 0
         turn.event("step", f"{self.label(turn)}.", phase=self._phase(turn).name)
 
+    def can_inspect(self, turn: Turn) -> bool:
+        return True
+
     def next_inspection(self, turn: Turn) -> str | None:
         leg, track = self.leg(turn), turn.state.halt
         if not turn.on_test:

@@ -48,6 +48,9 @@ class LifeTest:
             return "the profile has ended"
         return None
 
+    def can_inspect(self, turn: Turn) -> bool:
+        return True
+
     def next_inspection(self, turn: Turn) -> str | None:
         state, leg = turn.state, self.leg(turn)
         just_inspected = state.schedule.count > 0 and state.schedule.last_age == state.age

@@ -47,6 +47,9 @@ class CycleTest:
     def goals(self, turn: Turn) -> list[Goal]:
         return self._life.goals(turn)
 
+    def can_inspect(self, turn: Turn) -> bool:
+        return turn.state.cycle.step is None
+
     def next_inspection(self, turn: Turn) -> str | None:
         state = turn.state
         if not turn.on_test:

@@ -30,6 +30,9 @@ class Program(Protocol):
     def goals(self, turn: Turn) -> list[Goal]:
         """Return the ages, besides the leg's end, at which cycling must stop."""
 
+    def can_inspect(self, turn: Turn) -> bool:
+        """Return whether an inspection that an operator has asked for may begin now."""
+
     def next_inspection(self, turn: Turn) -> str | None:
         """Move on if the leg is over. Return the reason if an inspection is due."""
 

@@ -16,7 +16,7 @@ from labctl.plan import Leg
 from labctl.plan.lab import PRESSURE
 from labctl.plan.ramps import SLOWEST_SHARE, show_rate
 
-_STAIRS, _FEWEST_STAIRS = 20, 4  # at least; the second where polls are too far apart for the first
+_STAIRS, _FEWEST_STAIRS = 20, 2  # at least; the second where polls are far apart, as on the virtual clock
 _MARK = 0.1  # the rate is taken between this share of the way from each end, as a chamber rounds the corners
 _JUDGED_FROM_TOLERANCES = 4  # a shorter way is lost in the band
 _STALLED_AFTER_S = 300.0  # beyond twice the planned time

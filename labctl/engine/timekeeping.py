@@ -170,6 +170,8 @@ def settle_absence(turn: Turn, key: str, answer: str) -> str:
     if answer == "none" or not track.on_test:
         return f"The time without {name} is no part of its life."
     close_stretch(turn)
+    if turn.state.cycle.step is not None:  # so it has been there for the cycle under way too
+        turn.state.cycle.units.append(unit)
     for stress, seconds in absent:
         cycles = round(seconds / turn.spec.cycle.seconds) if turn.spec.cycle else 0
         start, track.age = track.age, track.age + Age(cycles, seconds)

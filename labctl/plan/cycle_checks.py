@@ -54,8 +54,12 @@ def cycle_problems(place: str, plan: Plan, group: Group, rig: Rig) -> Iterator[s
 
 
 def _ramp_problems(key: str, step: Step, group: Group, rig: Rig) -> Iterator[str]:
+    if "ramp" in step.stress and "ramp" not in rig.stress:
+        yield f'{key}: a ramp is a change per unit of time, like ramp = "10 K/min"'
     if step.ramp is None:
         return
+    if "ramp" in rig.stress:
+        yield f'{key}: this may be a rate, or the stress "ramp" of {group.rig}; give that stress another name'
     ramped = step.ramps(group.stress | {name: course[0] for name, course in step.stress.items()})
     if not ramped or RATE in ramped:
         yield f'{key}: "{step.ramp}" is for a {step.ramp.kind}, and this step sets no such stress'

@@ -6,7 +6,7 @@ from labctl.plan.cycles import Cycle
 from labctl.plan.plan import Group
 from labctl.plan.profile import Leg, written_out
 from labctl.plan.steps import Step
-from labctl.quantities import Quantity, parse_unit, show_duration, show_number
+from labctl.quantities import Quantity, Unit, parse_unit, show_duration
 
 SLOWEST_SHARE = 0.8  # of its planned rate, below which a ramp is too slow; our own choice
 
@@ -42,7 +42,12 @@ def describe_cycle(cycle: Cycle) -> str:
     return f"cycles of {show_duration(cycle.seconds)}: {', then '.join(steps)}{held}"
 
 
+def rate_unit(ramp: Quantity) -> Unit:
+    """Return the unit in which a ramp is written, such as K/min."""
+    per = ramp.text.rpartition("/")[2].strip()
+    return Unit(f"{ramp.unit.symbol}/{per}", "ramp", ramp.unit.scale / parse_unit(per).scale)
+
+
 def show_rate(rate: float, like: Quantity) -> str:
     """Return a rate per second in the unit in which the ramp `like` is written."""
-    per = like.text.rpartition("/")[2].strip()
-    return f"{show_number(rate * parse_unit(per).scale / like.unit.scale, 3)} {like.unit.symbol}/{per}"
+    return rate_unit(like).show(rate, digits=3)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import ConfigDict, Field, ModelWrapValidatorHandler, PlainValidator, ValidationInfo, model_validator
 
 from labctl.errors import InputError
 from labctl.plan.fields import Count, Key, Model, Slope, Span, atmosphere_of
@@ -45,6 +45,17 @@ class Step(Model):
     def size(self) -> int:
         """Return how many steps this comes to, written out."""
         return self.repeat * sum(step.size for step in self.steps) if self.repeat else 1
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _stress_named_ramp(cls, keys: Any, read: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        """Take a `ramp` that is no rate as a stress, because a lab may have given one that name."""
+        value = keys.get("ramp") if isinstance(keys, dict) else None
+        if not (isinstance(value, dict) or (isinstance(value, str) and "/" not in value)):
+            return read(keys)
+        step = read({key: each for key, each in keys.items() if key != "ramp"})
+        step.stress["ramp"] = _course(value, info)
+        return step
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -25,10 +25,25 @@ def read_plan(plan_text, group_name):
     plan = tomllib.loads(plan_text)
     if "halt" in plan:
         return HaltPlan(plan)
-    return LifePlan(plan, next(group for group in plan["group"] if group["name"] == group_name))
+    group = next(group for group in plan["group"] if group["name"] == group_name)
+    return (CyclePlan if "steps" in group.get("cycling", plan.get("cycling", {})) else LifePlan)(plan, group)
+
+
+def _ramps(steps, held):
+    """For each stress, the rate of each step that has one for it. A rate is for the stress whose unit it has."""
+    found = {}
+    for step in (each for each in steps if "ramp" in each):
+        change, per = step["ramp"].split("/")
+        unit = change.split()[-1]
+        for name, text in (held | step).items():
+            if name != "ramp" and isinstance(text, str) and text.split()[-1].replace("°C", "K") == unit:
+                found.setdefault(name, []).append(width(change) / width(f"1 {per}"))
+    return found
 
 
 class _Plan:
+    cycle = ()  # (levels, seconds) for each dwell of a cycle that the profile makes
+
     def __init__(self, plan, group):
         self.thresholds = Thresholds(plan.get("thresholds", {}))
         self.averaged = plan.get("analysis", {}).get("moving_average", False)
@@ -36,7 +51,11 @@ class _Plan:
         self.own_conditions = [_levels(each.get("at", {})) for each in plan.get("measurements", {}).values()]
         cycling = group.get("cycling") or plan.get("cycling")
         self.timed = cycling is None
-        self._rate = {"rate": cycling["rate"]} if cycling else {}
+        self._rate = {"rate": cycling["rate"]} if cycling and "rate" in cycling else {}
+        steps = (cycling or {}).get("steps") or group.get("steps", ())
+        rates = _ramps(steps, group.get("stress", {}))
+        self.ramped = set(rates)
+        self.always_ramped = {name: max(own) for name, own in rates.items() if len(own) == len(steps)}
 
 
 @dataclass(frozen=True)
@@ -60,7 +79,7 @@ class LifePlan(_Plan):
         self._steps, start = [], 0.0
         for step in self._written_out(group.get("steps") or [{}]):
             texts = self._rate | group.get("stress", {}) | step
-            span = texts.pop("for", None)
+            span, _ = texts.pop("for", None), texts.pop("ramp", None)
             courses = {
                 name: (level(text),) * 2 if isinstance(text, str) else (level(text["from"]), level(text["to"]))
                 for name, text in texts.items()
@@ -85,6 +104,23 @@ class LifePlan(_Plan):
                 stair = (step.end - step.start) / 20 if step.end < math.inf else 0.0
                 found.append(step.box(first - stair / 2, last + stair / 2))
         return found
+
+
+class CyclePlan(_Plan):
+    """Its one box spans the cycle, at any age. A humidity may be lowered on the way, against dew."""
+
+    is_halt = False
+
+    def __init__(self, plan, group):
+        super().__init__(plan, group)
+        self.cycle = []
+        for step in group.get("cycling", plan.get("cycling"))["steps"]:
+            texts = {name: text for name, text in step.items() if name not in ("for", "ramp")}
+            self.cycle.append((_levels(group.get("stress", {}) | texts), width(step["for"])))
+
+    def boxes(self, first, last):
+        courses = {name: [levels[name] for levels, _ in self.cycle] for name in self.cycle[0][0]}
+        return [{name: (min(own), max(own)) for name, own in courses.items()}]
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,8 @@ class StressJudge:
         else:
             allowed = [(min(low, 0.0), max(high, 0.0)) for low, high in allowed]
             allowed += [(0.0, _DRY)] if kind == "humidity" else []
+        if name in case.plan.ramped:  # it may be anywhere on the way from where the stress is to one of those
+            allowed = [(min(low, actual), max(high, actual)) for low, high in allowed]
         if any(low - rounding <= value <= high + rounding for low, high in allowed):
             return ""
         return f"{name} is set to {value:.5g}, which the plan does not hold at {case.live.step}"
