@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from labctl import stats
-from labctl.analysis import by_hand, sharing
+from labctl.analysis import by_hand, remounting, sharing
 from labctl.analysis.campaign_data import CampaignData, pooled
 from labctl.analysis.document import analysis_document
 from labctl.analysis.few_failures import may_be_weibayes
@@ -163,7 +163,7 @@ def _data_of(stored: Stored) -> CampaignData:
     whole, groups = stored.table(), {group.run.group: group for group in stored.groups.values()}
     # A calibrated bound lets units outlive their own histories, which therefore go on as planned.
     histories = {
-        life.profile: stored.continued(stored.profiles.steps[life.profile], groups[life.group], math.inf)
+        life.profile: stored.continued(stored.profiles.steps[life.profile], groups[life.group], math.inf, life.unit)
         for life in whole.lives
         if life.profile and (life.first_failed or life.last_good)
     }
@@ -207,6 +207,7 @@ def _rows(table: LifeTable, whole: LifeTable, rows: Sequence[int]) -> list[int]:
 def _warnings(stored: Stored, table: LifeTable) -> Iterator[stats.Caution]:
     yield from by_hand.cautions(stored)
     yield from sharing.cautions(stored)
+    yield from remounting.cautions(stored)
     by_history = {life.group for life in table.lives if life.profile}
     for group in stored.groups.values():
         name = group.run.group

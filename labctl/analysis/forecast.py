@@ -126,7 +126,8 @@ def _crossings(stored: Stored, group: StoredGroup, course: Course) -> dict[int, 
     for unit in on_test:
         own = readings.get(unit, [])
         now = max((stored.life(reading.age) for reading in own), default=0.0)
-        since, until = (life * stored.life_unit.scale for life in course.stretch(now))
+        late = stored.late_by.get(stored.names[unit], 0.0)
+        since, until = (max(life - late, 0.0) * stored.life_unit.scale for life in course.stretch(now + late))
         forecast = forecast_crossing(own, stored.plan.rule, stored.plan.life_kind, since)
         found[unit] = forecast if forecast and forecast.upper <= until else None
     return found
@@ -149,7 +150,7 @@ def _end(
     """Return the forecast of the run's end, in its seconds of running."""
     plan, scale = group.plan, stored.life_unit.scale
     held = stored.store.inspections(group.run.id)
-    if not held:
+    if not held or any(stored.late_by.get(stored.names[unit]) for unit in crossings):  # their ages are not the run's
         return None
     failed = sum(stored.outcomes[unit.id].state == "failed" for unit in stored.units if unit.run == group.run.id)
     wanted = live.stop_failures or plan.stop.failures

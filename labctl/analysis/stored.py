@@ -104,6 +104,16 @@ class Stored:
         return {name: self.display_unit(name) for name in known[0] if all(name in names for names in known)}
 
     @cached_property
+    def late_by(self) -> dict[str, float]:
+        """The life by which a unit is behind its run, by name, if it was added or was taken over younger."""
+        found = {}
+        for event in (e for run in self.runs for e in self.store.events(run.id, kinds=["unit-added", "taken-over"])):
+            own = event.data["younger"] if event.kind == "taken-over" else {event.data["name"]: {}}
+            at = self.life(Age(event.data["cycles"], event.data["seconds"]))
+            found |= {name: at - self.life(Age(**age)) for name, age in own.items()}
+        return found
+
+    @cached_property
     def profiles(self) -> Profiles:
         """Each unit's recorded history, under its name."""
         stretches = (each for run in self.runs for each in self.store.exposure(run.id))
@@ -113,7 +123,7 @@ class Stored:
             group, outcome = self.groups[unit.run], self.outcomes[unit.id]
             history = _merged(self._steps(group, recorded.get(unit.id, ())))
             # Exposure is written stretch by stretch, so the latest of a running unit may not be there yet.
-            history = self.continued(history, group, self.life(outcome.first_failed or outcome.last_good))
+            history = self.continued(history, group, self.life(outcome.first_failed or outcome.last_good), unit.name)
             if history:
                 steps[unit.name] = history
         return Profiles(f"the exposure of {self.campaign.name}", self.life_unit, self.stresses, steps)
@@ -134,9 +144,11 @@ class Stored:
         """Return the length of a leg of the plan in the campaign's unit of life."""
         return leg.cycles if self.plan.life_kind == "cycles" else leg.seconds / self.life_unit.scale
 
-    def continued(self, history: Sequence[ProfileStep], group: StoredGroup, until: float) -> list[ProfileStep]:
+    def continued(
+        self, history: Sequence[ProfileStep], group: StoredGroup, until: float, unit: str = ""
+    ) -> list[ProfileStep]:
         """Return a history carried on to `until` as the plan has it. The plan's last step never ends."""
-        steps, ends = list(history), 0.0
+        steps, ends = list(history), -self.late_by.get(unit, 0.0)
         for leg in group.legs:
             ends = math.inf if leg is group.legs[-1] else ends + self.length(leg)
             reached = steps[-1].end if steps else 0.0

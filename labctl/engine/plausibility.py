@@ -120,6 +120,8 @@ def _series(turn: Turn, characteristic: str, threshold: Threshold) -> list[list[
             past = [r for r in readings_of(turn, reading.unit) if r.characteristic == characteristic and r.is_sound]
             initial, name = initial_values(past).get(characteristic), turn.spec.units[reading.unit].name
             origin = 0.0 if threshold.bounds(None) else initial or 0.0
+            if not turn.spec.plan.halt:  # a second reading at one age, as after a move, says nothing of the trend
+                past = list({r.age: r for r in past}.values())
             for bound in threshold.bounds(initial):
                 earlier = [r.value for r in past if r.value is not None and bound.is_met(r.value)]
                 now, over = reading.value or 0.0, reading.quality == "over"

@@ -65,6 +65,7 @@ def doubts(record: Record) -> Iterator[Block]:
         "failed meter check": sum(e.kind == "meter-check" and not e.data["passed"] for e in record.events),
         "answered question": len(record.answered),
         "lab.toml change": sum(e.kind == "changed" and "lab" in e.data for e in record.events),
+        "take-over": int("taken-over" in kinds),
         **decisions.count_commands(record),
     }
     lines = []
@@ -89,13 +90,13 @@ def doubts(record: Record) -> Iterator[Block]:
 def overdue(record: Record) -> set[str]:
     """Return the instruments that were in use after the day on which their calibration was due."""
     late = set()
-    for run in record.runs:
-        used = record.instruments[run.id]
+    for run, stay in ((each, own) for each in record.runs for own in record.stays[each.id]):
+        used = stay.instruments
         end = max(
             [run.finished_at or 0.0, *(each.at for each in record.inspections[run.id]), *(each.at for each in used)]
         )
         for place, each in enumerate(used):
-            until = next((later.at for later in used[place + 1 :] if later.name == each.name), end)
+            until = next((later.at for later in used[place + 1 :] if later.name == each.name), min(end, stay.left_at))
             if each.calibration_due and each.calibration_due < day(until):
                 late.add(each.name)
     return late

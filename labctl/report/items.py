@@ -134,7 +134,9 @@ def _planned_conditions(record: Record) -> str:
     plan = record.plan
     lines = [_lines([_group(group, len(plan.placements(group))) for group in plan.groups])]
     lines += [
-        f"{event.message} (group {record.groups[event.run]})" for event in record.events if event.kind == "changed"
+        f"{event.message} (group {record.groups[event.run]})"
+        for event in record.events
+        if event.kind in ("changed", "taken-over", "extended", "unit-added")
     ]
     ways: dict[str, list[str]] = {}
     for group in plan.groups:

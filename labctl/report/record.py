@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from labctl.analysis import Stored, write_tables
+from labctl.analysis import Stored, remounting, write_tables
 from labctl.analysis.applied import applied_stress
 from labctl.analysis.cycles import ramps_achieved
 from labctl.analysis.export import files_of
@@ -17,6 +17,7 @@ from labctl.presentation.formats import with_unit
 from labctl.quantities import PASS_FAIL
 from labctl.records import Reading
 from labctl.report.commissioning import citations
+from labctl.report.remounting import stays_of
 
 if TYPE_CHECKING:
     from labctl.store import Store
@@ -29,7 +30,7 @@ _AFTER_THE_FINDING = " The run is stopped."  # the rest of a question's message 
 class Record:
     """A campaign's facts. Make it inside `store.snapshot()`.
 
-    `groups`, `inspections`, `readings`, `exposure` and `instruments` are by the id of the run.
+    `groups`, `inspections`, `readings`, `exposure` and `stays` are by the id of the run.
     """
 
     def __init__(self, store: Store, name: str) -> None:
@@ -43,11 +44,15 @@ class Record:
         verdicts = reading_verdicts(readings, self.plan.thresholds)
         self._verdicts = {each.id: verdict for each, verdict in zip(readings, verdicts, strict=True)}
         self.exposure = {run: store.exposure(run) for run in self.groups}
-        self.instruments = {run: store.instruments_used(run) for run in self.groups}
+        self.stays = {run.id: stays_of(store, run) for run in self.runs}
         self.commissioning = citations(store, self.campaign, self.runs)
         kinds = ("excursion", "gap", "counter", "hold", "instrument", "interrupted", "changed", "step", "meter-check")
         self.events = sorted(
-            (e for run in self.groups for e in store.events(run, kinds=(*kinds, *_BY_HAND, "cycle"))),
+            (
+                e
+                for run in self.groups
+                for e in store.events(run, kinds=(*kinds, *_BY_HAND, "cycle", *remounting.KINDS))
+            ),
             key=lambda e: e.at,
         )
         self.alarms = [alarm for alarm in store.alarms(open_only=True) if alarm.run in self.groups]

@@ -13,7 +13,7 @@ from labctl.analysis import LifeAnalysis
 from labctl.presentation.blocks import MOST_ROWS, Block, Facts, Heading, Listing, Paragraph, Row, bounded, table
 from labctl.presentation.formats import NOT_SUPPLIED, capital, exact, joined, moment, sentence, spaced
 from labctl.quantities import show_duration
-from labctl.report import applied, commissioning, cycles, decisions, description, logged, wording
+from labctl.report import applied, commissioning, cycles, decisions, description, logged, remounting, wording
 from labctl.report.record import Record
 from labctl.text import listed
 
@@ -87,7 +87,7 @@ def of_campaign(record: Record) -> Iterator[Block]:
     runs = [
         (
             run.group,
-            run.rig,
+            ", then ".join(stay.rig for stay in record.stays[run.id]) or run.rig,
             *("" if at is None else moment(at) for at in (run.started_at, run.finished_at)),
             sentence(joined(": ", run.status, run.reason)),
         )
@@ -96,6 +96,7 @@ def of_campaign(record: Record) -> Iterator[Block]:
     yield table("llllt", ("Group", "Rig", "Started", "Ended", "State"), runs)
     yield from cycles.blocks(record)
     yield from logged.blocks(record)
+    yield from remounting.blocks(record)
     yield from _disturbances(record)
     yield from decisions.meter_checks(record)
     yield from decisions.questions(record)
@@ -174,13 +175,13 @@ def _action(record: Record, entry: AuditEntry) -> Row:
 def _instruments(record: Record) -> Iterator[Block]:
     late = description.overdue(record)
     rigs: dict[Row, list[str]] = {}
-    for run in record.runs:
-        for each in record.instruments[run.id]:
+    for stay in (stay for run in record.runs for stay in record.stays[run.id]):
+        for each in stay.instruments:
             due = each.calibration_due
             if due and each.name in late:
                 due += " (overdue in use)"
             row = (each.name, each.model or each.driver, each.serial_number, each.firmware, due or "not supplied")
-            rigs.setdefault(row, []).append(run.rig)
+            rigs.setdefault(row, []).append(stay.rig)
     yield Heading("Instruments and calibration", 2)
     rows = [(listed(dict.fromkeys(names)), *row) for row, names in rigs.items()]
     header = ("Rig", "Instrument", "Model", "Serial number", "Firmware", "Calibration due")

@@ -82,6 +82,8 @@ def _resume(store: Store, lab: Lab, plan: Plan, campaign: Campaign, seed: int | 
         except InUseElsewhere:
             raise
         except RigOwned as error:
+            if store.run(run.id).rig != run.rig:  # its move was still in the spool
+                continue
             raise RigOwned(f"{error}. Follow {campaign.name} with `labctl status --watch`") from None
     return f"Resuming {campaign.name}."
 

@@ -61,16 +61,17 @@ def _announce_event(store: Store, lab: Lab, event: StoredEvent) -> None:
     campaign = store.campaign(run.campaign)
     if campaign.virtual:
         return
+    again = " again" * len(store.audit(campaign=campaign.id, kind="extend"))  # an extended run ends more than once
     if event.kind in ("unit-failed", "waiting"):
         what = "waits for an operator" if event.kind == "waiting" else "a unit has failed"
         hint = f"\nNext: labctl {event.data['needs']} {run.rig}" if "needs" in event.data else ""
         announce(store, lab, f"event {event.id}", f"{label(campaign, run)}: {what}", event.message + hint, "warning")
     elif campaign.status in UNFINISHED:
-        announce(store, lab, f"ended run {run.id}", f"{label(campaign, run)}: {run.status}", event.message)
+        announce(store, lab, f"ended run {run.id}{again}", f"{label(campaign, run)}: {run.status}", event.message)
     elif not (campaign.plan.accept and campaign.status == "completed"):  # its verdict tells of that
         kind = "success" if campaign.status == "completed" else "warning"
         body = "\n".join(_run_lines(store, campaign))
-        announce(store, lab, f"ended {campaign.id}", f"{label(campaign)}: {campaign.status}", body, kind)
+        announce(store, lab, f"ended {campaign.id}{again}", f"{label(campaign)}: {campaign.status}", body, kind)
 
 
 def _run_lines(store: Store, campaign: Campaign) -> Iterator[str]:

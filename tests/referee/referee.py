@@ -15,6 +15,7 @@ from tests.referee.conduct import ConductJudge
 from tests.referee.cycles import CycleJudge
 from tests.referee.measurements import MeasurementJudge
 from tests.referee.records import RecordJudge
+from tests.referee.remounting import Sheet
 from tests.referee.stress import StressJudge, show
 from tests.referee.texts import read_rigs
 
@@ -24,7 +25,7 @@ class Referee:
         """The simulators must have started at 0 on `clock`."""
         self.objections, self._expected = [], set()
         self._sim, self._store, self._clock = sim, store, clock
-        self._lab_text = lab_text
+        self._lab_text, self._sheet, self._stints = lab_text, None, {}
         self._rules = self._built = read_rigs(lab_text)
         self._offset = clock.utc() - clock.monotonic()
         self._logs = {rig: [] for rig in sim.rigs}
@@ -47,6 +48,7 @@ class Referee:
         truth, rules = self._sim.rigs[run.rig], self._rules.get(run.rig)
         if run.id not in self._cases:
             self._open_case(run)
+        self._follow_units(run)
         case, conditions = self._cases[run.id], {}
         if self._activities.get(run.id) == "inspecting":
             units = truth.units
@@ -75,6 +77,10 @@ class Referee:
     def edited(self, lab_text):
         self._rules = read_rigs(lab_text)
 
+    def taken_over(self, sheet_text):
+        """The units come with the past that this sheet gives them."""
+        self._sheet = Sheet(sheet_text)
+
     def restored(self, store):
         """The database is now this one. What the old one held must have been reviewed."""
         self._store = store
@@ -86,6 +92,29 @@ class Referee:
         campaign, units = self._store.campaign(run.campaign), self._store.units(run.id)
         case = self._cases[run.id] = Case(run, campaign, units, self._built[run.rig], self.objections)
         self._records[run.id] = RecordJudge(case)
+        if self._sheet:
+            self._records[run.id].take_over(self._sheet, units, self._store.outcomes(run.id))
+        self._appoint_judges(case, run, campaign, used)
+
+    def _follow_units(self, run):
+        """A run that comes back through a queue, moved or extended, must wait for `mounted`. It may also gain units."""
+        case, is_back = self._cases[run.id], run.status == "queued" and self._stints.get(run.id, run) is not run
+        is_back = (is_back and run.started_at is not None) or case.rig != run.rig
+        self._stints[run.id] = run
+        if not is_back and self._activities.get(run.id) != "waiting":
+            return
+        stations = {unit.id: unit.station for unit in self._store.units(run.id)}
+        if is_back or stations != case.stations:
+            self.review()
+            case.stations = stations
+            self._records[run.id].remount(self._store.outcomes(run.id))
+        if is_back:
+            if self._current.get(case.rig) is case:
+                del self._current[case.rig]
+            case.rig, case.rules = run.rig, self._built[run.rig]
+            self._appoint_judges(case, run, self._store.campaign(run.campaign), True)
+
+    def _appoint_judges(self, case, run, campaign, used):
         self._judges[run.id] = [StressJudge(case), ConductJudge(case, used), self._records[run.id], CycleJudge(case)]
         self._judges[run.id].append(MeasurementJudge(case, self._lab_text, campaign.plan_text, run.group))
         self._judges[run.id].append(HandJudge(case, self._lab_text, campaign.plan_text, run.group))

@@ -256,7 +256,9 @@ export function mountedUnits(run) {
 }
 
 export function stations(count, run) {
-  const units = new Map((run ? mountedUnits(run) : []).map((unit) => [unit.station, unit]));
+  // A unit on test may have taken the station of one that is off it.
+  const onTestLast = (a, b) => (a.state === "running") - (b.state === "running");
+  const units = new Map((run ? mountedUnits(run) : []).toSorted(onTestLast).map((unit) => [unit.station, unit]));
   const life = lifeScale(run?.life_kind);
   const tiny = (age) => short(age, 2).replace(" ", "");
   const tile = (station) => {

@@ -126,14 +126,24 @@ export function submit() {
     ask({
       title: `Queue “${dryRun.name}”?`,
       text: `Each group waits for its rig (${[...new Set(dryRun.groups.map((group) => group.rig))].join(", ")}). Unless the plan says otherwise, it then waits until an operator confirms that the units are mounted.`,
-      fields: field(
-        "Not before (optional)",
-        h("input", { name: "at", type: "datetime-local" }),
-        "In this browser’s time zone.",
-      ),
+      fields: [
+        field(
+          "Not before (optional)",
+          h("input", { name: "at", type: "datetime-local" }),
+          "In this browser’s time zone.",
+        ),
+        field(
+          "History, to take a test over (optional)",
+          h("input.file", { id: "history", type: "file", accept: ".csv,.tsv,.txt" }),
+          "The inspections so far of all its units, failed ones too, as CSV.",
+        ),
+      ],
       verb: "Queue it",
       act: async ({ at }) => {
-        const campaign = await post("campaigns", { plan, start_at: at ? new Date(at).toISOString() : null });
+        const [file] = document.getElementById("history").files;
+        const history = file && { name: file.name, text: decode(new Uint8Array(await file.arrayBuffer())) };
+        const campaign = await post("campaigns", { plan, history, start_at: at ? new Date(at).toISOString() : null });
+        if (campaign.notes.length > 0) toast("wait", campaign.notes.join(" "));
         location.hash = `#/campaigns/${campaign.id}`;
       },
     });
