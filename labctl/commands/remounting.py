@@ -69,7 +69,7 @@ class Move(OperatorCommand):
 
     def stored_arguments(self, target: Target) -> dict[str, Any]:
         stations = {str(unit): station for unit, station in self.stations(target).items()}
-        return self.arguments | {"from": target.run.rig, "stations": stations}
+        return self.arguments | {"from": target.run.rig, "placements": stations}
 
     def consequences(self, target: Target) -> Iterator[Consequence]:
         rigs = target.store.lab.rigs

@@ -128,7 +128,7 @@ def add(turn: Turn, program: Program, command: Command) -> str:
 def move(turn: Turn, program: Program, command: Command) -> str:
     """Stop the run, so that it can leave for another rig as soon as its own is safe."""
     state, rig = turn.state, command.arguments["rig"]
-    stations = {int(unit): station for unit, station in command.arguments["stations"].items()}
+    stations = {int(unit): station for unit, station in command.arguments["placements"].items()}
     if rig == turn.spec.group.rig:
         raise InputError(f"The run is on {rig} already.")
     if rig not in turn.spec.lab.rigs and not turn.spec.lab.simulated:
@@ -178,7 +178,7 @@ def leave(turn: Turn, unsafe: list[str], warning: str = "") -> str:
         warning,
     ]
     message = " ".join(filter(None, sentences))
-    about = {"from": old, "to": remounting.rig, "was_used": state.at > 0 and not remounting.in_transit}
+    about = {"from": old, "to": remounting.rig, "setup": {} if remounting.in_transit else state.instruments.setup}
     stations = {str(unit): station for unit, station in remounting.stations.items()}
     turn.event("moved", message, None, stations=stations, **about, **vars(state.age))
     if unsafe:
@@ -195,7 +195,7 @@ def leave(turn: Turn, unsafe: list[str], warning: str = "") -> str:
 def _note_uncounted(turn: Turn) -> None:
     """Say how many cycles the old rig may have run since its counter was last believed."""
     state, counter = turn.state, turn.state.counter
-    unread_s = counter.unread_s + max(turn.seen.at - state.at, 0.0)
+    unread_s = counter.unread_s + max(turn.seen.at - state.at, 0.0) + turn.spec.pace.heartbeat  # it may still run
     had_time_for = math.ceil((counter.target_rate or 0.0) * unread_s) + 1
     uncounted = min(max((counter.commanded or 0) - state.age.cycles, 0), had_time_for)
     if uncounted:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -101,8 +101,8 @@ class TakeOver:
             program.begin(turn)
             state.remounting = Remounting("taken over", group.rig)
             remounting.requeue(turn)
-        ages_by_unit = {str(unit): vars(track.age) for unit, track in state.units.items()}
-        about = {"sheet": self.sheet.name, "sha256": self.sheet.checksum, "ages": ages_by_unit}
+        younger = {units[unit].name: vars(state.units[unit].age) for unit in _younger(turn)}
+        about = {"sheet": self.sheet.name, "sha256": self.sheet.checksum, "younger": younger}
         turn.event("taken-over", self._summary(turn), None, **about, **vars(state.age))
         return turn
 
@@ -136,7 +136,7 @@ class TakeOver:
             self._check_initial_values(name, readings)
         turn.state.units[unit] = UnitTrack(age, on_test=on_test, initial=initial_values(readings))
         outcome = derive_outcome(unit, readings, marks, self._plan.rule)
-        turn.facts += [*readings, *_exposure(turn, course, unit, rows), *marks, outcome]
+        turn.facts += [*readings, *_joined(_exposure(turn, course, unit, rows)), *marks, outcome]
 
     def _quality(self, unit: str, name: str, value: Value) -> Quality:
         """Return a value's quality. "< 0.1" is stored as 0.1, since no stored reading is below a range."""
@@ -234,6 +234,15 @@ def _exposure(turn: Turn, course: _Course, unit: int, rows: Sequence[Inspected])
             stress = turn.spec.recorded_stress(leg) | other
             yield Exposure(unit, turn.seen.at, course.age(start), course.age(end), stress, {}, not other)
         reached = row.age
+
+
+def _joined(stretches: Iterable[Exposure]) -> list[Exposure]:
+    """Return one unit's stretches, with neighbours at the same stress made one."""
+    joined: list[Exposure] = []
+    for stretch in stretches:
+        is_alike = joined and joined[-1].stress == stretch.stress
+        joined.append(replace(stretch, start=joined.pop().start) if is_alike else stretch)
+    return joined
 
 
 def _end(turn: Turn, reason: str) -> None:

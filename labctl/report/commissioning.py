@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from labctl.presentation.blocks import Block, Heading, table
 from labctl.presentation.commissioning import changes_since, standing
 from labctl.presentation.formats import Json, moment
+from labctl.report.remounting import stays_of
 from labctl.text import listed
 
 if TYPE_CHECKING:
@@ -40,13 +41,12 @@ def _in_force(records: Sequence[Json]) -> Json | None:
 def citations(store: Store, campaign: Campaign, runs: Sequence[Run]) -> list[Citation]:
     """Find each run's last record. One made on simulators stands only for a simulated campaign, and the reverse."""
     records, found = [each for each in store.commissionings() if each["simulated"] == campaign.simulated], []
-    for run in runs:
-        if run.started_at is None:
-            continue
-        record = _in_force([each for each in records if each["rig"] == run.rig and each["at"] <= run.started_at])
-        setup = store.setup(run.id)
-        numbers = [(each.name, each.serial_number) for each in store.instruments_used(run.id)]
-        found.append(Citation(run, record, changes_since(record, setup, numbers) if record and setup else None))
+    for run, stay in ((each, own) for each in runs for own in stays_of(store, each)):
+        record = _in_force([each for each in records if each["rig"] == stay.rig and each["at"] <= stay.began_at])
+        setup = stay.setup or store.setup(run.id)
+        numbers = [(each.name, each.serial_number) for each in stay.instruments]
+        changes = changes_since(record, setup, numbers) if record and setup else None
+        found.append(Citation(replace(run, rig=stay.rig), record, changes))
     return found
 
 

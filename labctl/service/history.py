@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +23,27 @@ def take_over(path: Path, lab: Lab, plan: Plan, tell: Callable[[str], None]) -> 
     from labctl.engine.take_over import TakeOver
 
     return TakeOver(lab, plan, read_history(path, lab, plan, tell), tell)
+
+
+def take_over_text(name: str, text: str, lab: Lab, plan: Plan, tell: Callable[[str], None]) -> TakeOver:
+    """As `take_over`, for a sheet that has come as text. `name` is only shown."""
+    from labctl.engine import check_plan
+    from labctl.engine.history_sheet import read_history
+    from labctl.engine.take_over import TakeOver
+
+    check_plan(lab, plan)
+    with tempfile.TemporaryDirectory(prefix="labctl-history-") as folder:
+        path = Path(folder, "history.csv")
+        path.write_bytes(text.encode(errors="replace"))
+
+        def named(message: object) -> str:
+            return str(message).replace(str(path), name)
+
+        try:
+            sheet = read_history(path, lab, plan, lambda note: tell(named(note)))
+        except InputError as error:
+            raise InputError(named(error)) from None
+    return TakeOver(lab, plan, replace(sheet, name=name), tell)
 
 
 def check_same_history(store: Store, campaign: Campaign, history: TakeOver | None) -> None:

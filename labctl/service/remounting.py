@@ -19,6 +19,7 @@ from labctl.engine.state import State, from_document, to_document
 from labctl.engine.turn import Observation, Turn
 from labctl.errors import InputError
 from labctl.plan.placing import as_placed
+from labctl.plan.suitability import set_points
 from labctl.plan.units import Placement
 from labctl.records import CarriedOut, Command
 from labctl.service.ownership import InUseElsewhere, Ownership, end_reservations
@@ -120,16 +121,18 @@ def _on_record(
     if turn.state.remounting.in_transit:
         end_reservations(store, run)
         if live := store.live(run.id):
-            rule = {"stop_at": str(turn.stop_at or ""), "stop_failures": turn.stop_failures, "progress": None}
+            live = replace(live, stop_at=str(turn.stop_at or ""), stop_failures=turn.stop_failures, progress=None)
             waiting = replace(live, activity="waiting", detail=f"for its turn on {rig}", needs=(), stress={})
-            claim.record(turn.seen.at, {}, replace(waiting, instruments={}, wanted=(), **rule))  # type: ignore[arg-type]
+            claim.record(turn.seen.at, {}, replace(waiting, instruments={}, wanted=(), requests={}))
     if command.kind == "extend":
         _set_results_aside(target)
     return store.audit(run.id, kind=command.kind, limit=1)[0].command
 
 
 def _sets_temperature(target: Target) -> bool:
-    return target.live is not None and any(stress.unit in ("°C", "K", "°F") for stress in target.live.stress.values())
+    return any(
+        value.kind == "temperature" for *_, value in set_points(target.plan, target.plan.group(target.run.group))
+    )
 
 
 def _what_next(target: Target, rig: str) -> str:

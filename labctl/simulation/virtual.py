@@ -22,7 +22,7 @@ from labctl.simulation.operator import adjust_by_hand
 from labctl.simulation.rigs import errors_at, fit_for
 from labctl.simulation.simulated_lab import SimulatedLab
 from labctl.simulation.units import label_units, mount_units
-from labctl.store import Campaign, Claim, Run, Store
+from labctl.store import Campaign, Claim, RigOwned, Run, Store
 from labctl_simulators import RigTruth
 
 _POLLS_PER_CAMPAIGN = 300  # over the longest that the campaign can last
@@ -114,7 +114,14 @@ class VirtualCampaign:
                 if run.status == "queued" and run.rig in self._used:
                     self._sim.mount(run.rig)
                 self._used.add(run.rig)
-                self.active[run.rig] = self._start(run)
+                try:
+                    self.active[run.rig] = self._start(run)
+                except RigOwned:
+                    if self._store.run(run.id).rig == run.rig:
+                        raise
+                    self._read_queue()  # its move was still in the spool
+                    self._start_waiting_runs()
+                    return
 
     def _start(self, run: Run) -> _ActiveRun:
         with ExitStack() as stack:

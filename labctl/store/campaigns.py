@@ -206,7 +206,7 @@ class Campaigns(Queries):
         outcomes = schema.outcomes.c
         with self._db.read() as connection:
             query = sa.select(outcomes.unit, outcomes.state).filter_by(run=run.id).order_by(outcomes.id)
-            states = dict(connection.execute(query).tuples().all())
+            states = {row.unit: row.state for row in connection.execute(query)}
         # Of the units that have stood on one station, only the last can be on test.
         on_test = {unit.station: unit.name for unit in units if states.get(unit.id, "running") == "running"}
         placed = {name: station for station, name in on_test.items()} or {units[0].name: 1}

@@ -20,6 +20,7 @@ from labctl.commands.consequences import Consequence, Unconfirmed
 from labctl.commands.model import Id, Text
 from labctl.errors import InputError
 from labctl.plan import parse_plan
+from labctl.service import history
 from labctl.service.commands import check_subject, find_target
 from labctl.web import documents
 from labctl.web.feed import Json
@@ -63,7 +64,13 @@ class PlanText(_Body):
     plan: Annotated[Text, Field(description="The plan's TOML text.")]
 
 
+class History(_Body):
+    name: Annotated[Text, Field(pattern=r"^[^/\\\x00-\x1f]{1,100}$", description="The file's name, for the report.")]
+    text: Annotated[Text, Field(description="The inspection sheet, as CSV or TSV.")]
+
+
 class NewCampaign(PlanText):
+    history: Annotated[History | None, Field(description="Takes a test over, as --history does.")] = None
     start_at: Annotated[AwareDatetime | None, Field(description="ISO 8601 with an offset, or UTC seconds.")] = None
 
 
@@ -136,8 +143,12 @@ async def submit_plan(site: CurrentSite, holder: Caller, body: NewCampaign) -> J
         start_at = body.start_at.timestamp() if body.start_at else None
         if start_at is not None and start_at < time.time() - 60:
             raise InputError("the start time is in the past")
-        campaign = service.submit(site.store, site.lab, plan, who=holder.name, start_at=start_at)
+        notes: list[str] = []
+        past = body.history and history.take_over_text(
+            body.history.name, body.history.text, site.lab, plan, notes.append
+        )
+        campaign = service.submit(site.store, site.lab, plan, who=holder.name, start_at=start_at, history=past)
         site.feed.expire()
-        return documents.campaign_summary(campaign)
+        return documents.campaign_summary(campaign) | {"notes": notes + history.earlier_tests(site.store, campaign)}
 
     return await asyncio.wrap_future(site.slow_work.submit(submit))

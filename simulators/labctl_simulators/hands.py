@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -46,7 +47,7 @@ class Hands:
         """
         target = self.bench.rigs[rig]
         with self.bench.present(target):
-            wear = sum(work / target.component.scale(_by_effect(target, stress)) for work, stress in past)
+            wear = sum(work / _scale(target, stress) for work, stress in past)
             for draw in range(_MAX_DRAWS):
                 unit = target.new_unit((*origin, draw) if draw else origin)
                 if wear / unit.strength < _PLAINLY_FAILED:
@@ -61,10 +62,25 @@ def _by_effect(rig: Rig, stress: Mapping[str, float]) -> dict[str, float]:
     return {felt[name]: level for name, level in stress.items() if name in felt}
 
 
+def _scale(rig: Rig, stress: Mapping[str, float]) -> float:
+    """Return the life of a unit of strength 1. Cycles of a stress are described by its swing, as NAME_swing."""
+    component = rig.component
+    if not component.fatigue:
+        return component.scale(_by_effect(rig, stress))
+    effect, reference = component.fatigue
+    swings = {name.removesuffix("_swing"): level for name, level in stress.items() if name.endswith("_swing")}
+    swing = _by_effect(rig, swings).get(effect)
+    return component.life * math.pow(reference / swing, component.exponent) if swing else math.inf
+
+
 def _wear(rig: Rig, unit: Unit, past: Past) -> None:
     state = unit.state
     for work, stress in past:
-        life = unit.strength * rig.component.scale(_by_effect(rig, stress))
+        life = unit.strength * _scale(rig, stress)
+        if rig.component.fatigue:  # the age of such a unit is in cycles of the reference swing
+            whole = unit.strength * rig.component.life
+            work, life = work * whole / life, whole
         if state.wear < 1 <= state.wear + work / life:
-            unit.fail("seal wear", state.age + (1 - state.wear) * life, _by_effect(rig, stress))
+            mode = "fatigue crack" if rig.component.fatigue else "seal wear"
+            unit.fail(mode, state.age + (1 - state.wear) * life, _by_effect(rig, stress))
         state.wear, state.age = state.wear + work / life, state.age + work

@@ -58,6 +58,7 @@ class RecordJudge:
         self._since_look, self._was_dwelling, self._was_away = [], False, False
         self._moments = {}  # by time stamp: (time, the units' conditions, the bounds of their work)
         self._judged = set()
+        self._sheet, self._names = None, {}
         self.clock_doubt = 0.0
         self.readings_judged = 0
 
@@ -66,6 +67,17 @@ class RecordJudge:
             self.clock_doubt += abs(seconds)
 
     # The truth
+
+    def take_over(self, sheet, units, outcomes):
+        """Each unit begins at the age that the sheet gives. Nobody saw the stress, so that is not judged."""
+        self._sheet, self._names = sheet, {unit.id: unit.name for unit in units}
+        for unit, name in self._names.items():
+            self._ledgers[unit].add(sheet.age(name), sheet.age(name), _Spell(({},), True))
+        self.remount(outcomes)
+
+    def remount(self, outcomes):
+        """Only the units on test are carried along, and another may take the station of one that is not."""
+        self._mounted = {unit for unit in self._ledgers if outcomes[unit].state == "running"}
 
     def passage(self, passage):
         case = self._case
@@ -109,7 +121,7 @@ class RecordJudge:
         if case.plan.timed:
             self._count_time(live.activity == "dwelling")
         if fresh := live.unit_ages.keys() - self._ledgers.keys():
-            self._mounted = fresh
+            self._mounted = fresh if case.plan.is_halt else self._mounted | fresh
         for unit, age in live.unit_ages.items():
             self._check_age(unit, case.work(age), 0.0, self._ledgers[unit].most, "the status")
 
@@ -186,6 +198,11 @@ class RecordJudge:
 
     def _check_reading(self, reading):
         case, name = self._case, reading.characteristic
+        if reading.note == "taken over":
+            unit, age = self._names.get(reading.unit), case.work(reading.age)
+            if not (unit and self._sheet.has(unit, age, name, reading.value)):
+                case.object("reading", f"{name} of unit {reading.unit} at {age:g} is taken over, and is in no sheet")
+            return
         if name in case.by_hand:
             self._ledgers[reading.unit].found.append((reading.age, name, None))
             return

@@ -80,7 +80,10 @@ function valueTable({ characteristic, symbol, good, units, choices }) {
       }),
       h("span.soft", symbol),
     );
-  return [h("h3", words(characteristic), h("small", good ? ` good if ${good}` : " recorded, not judged")), h("div.entries", units.map(row))];
+  return [
+    h("h3", words(characteristic), h("small", good ? ` good if ${good}` : " recorded, not judged")),
+    h("div.entries", units.map(row)),
+  ];
 }
 
 function enteredValues({ characteristic, symbol, units }, typed) {

@@ -80,7 +80,7 @@ function details({ arguments: given }) {
       : `${name.replaceAll("_", " ")} ${value}`;
   // The answer sums up a commissioning's record.
   return Object.entries(given)
-    .filter(([name]) => name !== "record")
+    .filter(([name]) => name !== "record" && name !== "placements")
     .map(show)
     .join(", ");
 }
