@@ -72,6 +72,16 @@ def _misfits(sheet: InspectionSheet, units: Mapping[str, Unit]) -> Iterator[str]
             yield f"the column {name} is in {unit.symbol}, but the rig measures it in {units[name].symbol}"
 
 
+def _measured(lab: Lab, plan: Plan) -> dict[str, Unit | None]:
+    """Return each characteristic that the plan judges or records, with a unit of its kind if that is known."""
+    found: dict[str, Unit | None] = {}
+    for rig in dict.fromkeys(group.rig for group in plan.groups):
+        kinds = abilities_of(lab, rig).kinds
+        for each in taken(plan, lab.rigs[rig]).values():
+            found |= dict.fromkeys((each.name, *each.characteristics), unit_of(plan, each, kinds))
+    return found
+
+
 def _without_flags(text: str) -> str:
     """Return a message of the reader without its advice on flags that only `labctl crossings` has."""
     return text.partition("; name one with --column")[0].partition(" (--stress NAME")[0]
@@ -93,6 +103,9 @@ def _problems(sheet: InspectionSheet, lab: Lab, plan: Plan) -> Iterator[str]:
     for name, unit in sheet.stresses.items():
         if kinds.get(name, unit.kind) != unit.kind:
             yield f"the column {name} is in {unit.symbol}, which is no {kinds[name]}"
+    for name, unit in _measured(lab, plan).items():
+        if unit and (given := sheet.shown_in.get(key(name), unit)).kind != unit.kind:
+            yield f"the column {name} is in {given.symbol}, but the lab measures it in {unit.symbol}"
     groups = {group.name for group in plan.groups}
     for name, rows in sheet.units.items():
         stated = next((row.group for row in rows if row.group), "")

@@ -288,6 +288,7 @@ def test_no_unit_is_added_on_the_reference_leak(tmp_path):
 # Taking over
 
 HEAD = "unit,cycles,leakage [dm3/h]"
+RELATIVE = {"thresholds": '[thresholds]\nleakage = "<= 3 x initial"'}
 ROWS = "\nU1,0,0.2\nU2,0,0.2\nU1,200,0.3\nU2,200,0.3\n"
 
 
@@ -298,6 +299,8 @@ ROWS = "\nU1,0,0.2\nU2,0,0.2\nU1,200,0.3\nU2,200,0.3\n"
         (HEAD + ROWS + "U9,0,0.2\n", {}, "the plan has no unit U9"),
         ("unit,cycles,force [N]" + ROWS, {}, "no column is named leakage"),
         ("unit,cycles,leakage [bar]" + ROWS, {}, "bar does not suit"),
+        ("unit,cycles,leakage [bar]" + ROWS, RELATIVE, "leakage is in bar, but the lab measures it in"),
+        (HEAD + "\nU1,200,0.3\nU2,200,0.3\n", RELATIVE, "U1 has no leakage at age 0"),
         ("unit,time [h],leakage [dm3/h]" + ROWS, {}, 'Give it a column "cycles"'),
         (HEAD + ROWS + "U1,700,0.3\n", {}, r"the test is over already \(600 cycles reached\)"),
         (HEAD + ROWS + "U1,400,0.3\n", {"group": STEPS}, "U2 is younger than its group.*column for the pressure"),
