@@ -115,7 +115,8 @@ C,200,2,5,NOK,30
 """
 
 
-def test_crossings_takes_them_all(labctl):
+def test_crossings_takes_them_all(labctl, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     Path("s.csv").write_text(SHEET, encoding="utf-8")
     limits = ["leakage <= 3 x initial", "outlet_pressure within 10 % of initial", "selftest = pass"]
     status, out, errors = labctl("crossings", "s.csv", "--json", *(f"--limit={text}" for text in limits))

@@ -35,6 +35,11 @@ meter.force = { value = "force" }
 """
 
 
+@pytest.fixture(autouse=True)
+def _in_its_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def valve_lab(life="2e7 cycles", more=""):
     text = lab_text('simulate.component = "valve"' + more, life=life)
     return text.replace('{ instrument = "flow" }', '{ instrument = "flow", positions = ["extend", "retract"] }')
