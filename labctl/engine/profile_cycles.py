@@ -87,7 +87,8 @@ def count(turn: Turn) -> None:
     if state.working and track.dwelling and _is_at_level(turn, leg):
         track.dwelt_s += elapsed
         for name in cycle.held:
-            track.sums[name] = track.sums.get(name, 0.0) + (turn.actual(name) or 0.0) * elapsed
+            if not turn.spec.rig.stress[name].is_stated:
+                track.sums[name] = track.sums.get(name, 0.0) + (turn.actual(name) or 0.0) * elapsed
         track.sums_s += elapsed
     for name in cycle.ends:
         own, actual = turn.track(name), turn.actual(name)
