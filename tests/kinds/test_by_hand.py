@@ -79,6 +79,7 @@ def test_the_wait_for_the_next_level_is_booked_at_the_old_one(tmp_path):
         assert hours_by_level(bench.finish()) == pytest.approx({60: 5.0, 90: 2.0}, abs=0.2)
 
 
+@pytest.mark.long
 def test_time_without_a_part_of_the_stress_is_not_counted_but_warned_of(tmp_path):
     regulator = 'stress.pressure = { instrument = "regulator", min = "0 bar", max = "9 bar", tolerance = "0.2 bar" }'
     group = 'stress = { temperature = "85 °C", pressure = "6.3 bar" }'
@@ -108,6 +109,7 @@ def test_a_trip_asks_and_is_not_called_safe_before_the_answer(tmp_path):
         assert bench.truth.safe
 
 
+@pytest.mark.long
 def test_abort_waits_for_the_oven_and_a_second_one_gives_up(tmp_path):
     with oven(tmp_path, measured=False) as bench:
         bench.until_doing("dwelling")
@@ -120,6 +122,7 @@ def test_abort_waits_for_the_oven_and_a_second_one_gives_up(tmp_path):
         assert bench.alarms(True) == ["unsafe"] and not bench.truth.safe
 
 
+@pytest.mark.long
 @MEASURED
 def test_leaving_names_the_oven_and_a_long_absence_is_asked_about(tmp_path, measured):
     with oven(tmp_path, measured, every="20 h", stop="20 h") as bench:
@@ -140,6 +143,7 @@ def test_leaving_names_the_oven_and_a_long_absence_is_asked_about(tmp_path, meas
         assert hours_by_level(bench.finish()) == pytest.approx({85: 20.0}, abs=0.2)
 
 
+@pytest.mark.long
 def test_a_long_crash_is_not_counted_on_an_old_word(tmp_path):
     with oven(tmp_path, measured=False) as bench:
         bench.until_doing("dwelling")
@@ -148,6 +152,7 @@ def test_a_long_crash_is_not_counted_on_an_old_word(tmp_path):
         assert "the temperature is not measured" in bench.live.detail and bench.live.age.seconds < HOUR
 
 
+@pytest.mark.long
 def test_an_unasked_switch_off_stops_the_clock(tmp_path):
     with oven(tmp_path, measured=False) as bench:
         bench.until_doing("dwelling")
@@ -159,6 +164,7 @@ def test_an_unasked_switch_off_stops_the_clock(tmp_path):
             assert bench.live.age == age and bench.live.requests == {"temperature": "85 °C"}
 
 
+@pytest.mark.long
 def test_a_dead_thermometer_holds_the_run_and_calls_a_person(tmp_path):
     with oven(tmp_path) as bench:
         bench.until_doing("dwelling")
@@ -168,6 +174,7 @@ def test_a_dead_thermometer_holds_the_run_and_calls_a_person(tmp_path):
             assert bench.live.activity == "waiting" and bench.live.requests == {"temperature": "off"}
 
 
+@pytest.mark.long
 def test_a_hand_regulator_gets_no_air_before_it_is_confirmed(tmp_path):
     with Bench(tmp_path, HAND_REGULATOR, plan_text()) as bench:
         with absent(bench):
@@ -228,11 +235,11 @@ def crashed_at(folder, point):
         return passed()
 
 
-@pytest.mark.parametrize("stride", [29, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [59, pytest.param(1, marks=pytest.mark.long)])
 def test_a_crash_at_any_commit_loses_no_request(tmp_path, stride):
     points = crashed_at(tmp_path / "whole", 0)
     assert points > 20
-    for point in range(3 if stride > 1 else 1, points + 1, stride):
+    for point in range(23 if stride > 1 else 1, points + 1, stride):
         crashed_at(tmp_path / str(point), point)
 
 
@@ -351,6 +358,7 @@ def test_a_failure_found_late_in_an_inspection_takes_the_later_age():
     assert derive_outcome(1, readings, [], rule).first_failed == Age(0, 114 * HOUR)
 
 
+@pytest.mark.long
 def test_the_referee_objects_if_hours_in_the_heat_are_lost(tmp_path, monkeypatch):
     monkeypatch.setattr("labctl.engine.standing.count", lambda *_: None)
     with oven(tmp_path) as bench:

@@ -52,7 +52,7 @@ def test_a_channel_past_its_limit_alarms_once_and_holds_nothing(tmp_path):
         assert "max 7 °C" in text.replace("\\xa0", " ").replace("\\u202f", " ") and "above its limit of 7 °C" in text
 
 
-@pytest.mark.parametrize("fault", ["refused", "nan"])
+@pytest.mark.parametrize("fault", ["refused", pytest.param("nan", marks=pytest.mark.long)])
 def test_a_dead_instrument_alarms_and_the_run_goes_on(tmp_path, fault):
     with Bench(tmp_path, logging_lab(), plan_text(every=600)) as bench:
         bench.until_doing("cycling")
@@ -64,6 +64,7 @@ def test_a_dead_instrument_alarms_and_the_run_goes_on(tmp_path, fault):
         assert not bench.alarms(True) and not bench.events("hold")
 
 
+@pytest.mark.long
 def test_two_rigs_log_one_instrument_and_a_rig_its_own_chamber(tmp_path):
     own = CHAMBER + '\nlog.air = { instrument = "chamber", channel = "temperature" }\n'
     other = oven_lab('log.room = { instrument = "hygrometer" }', measured=False).partition("[instruments]")[0]

@@ -103,6 +103,7 @@ def test_the_test_runs_on_through_the_weekend_but_stops_exactly(tmp_path):
         assert final.age.cycles == 290_000 and 0 < final.at - (MONDAY + 24 * HOUR) < 600
 
 
+@pytest.mark.long
 def test_a_read_out_is_exact_and_its_values_may_come_early(tmp_path):
     with Bench(tmp_path, BY_HAND, cycling_plan(10**6, 10**6, more='after = ["36000 cycles"],'), pace=SLOW) as bench:
         bench.until(lambda: bench.live and bench.live.call_at)
