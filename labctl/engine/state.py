@@ -81,6 +81,7 @@ class CycleTrack:
     dwelling: bool = False  # every stress was in band at the step's level at the last poll
     dwelt_s: float = 0.0
     seconds: float = 0.0
+    head_start_s: float = 0.0  # of its first ramp, which the way to an inspection has taken already
     interrupted: bool = False
     units: list[int] = field(default_factory=list)  # those on test when it began
     extremes: dict[str, tuple[float, float]] = field(default_factory=dict)  # as read during its dwells
