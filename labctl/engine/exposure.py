@@ -48,7 +48,7 @@ def expose_cycle(turn: Turn, units: list[int], gain: Age, measured: Stress, outs
         planned = turn.spec.recorded_stress(turn.spec.legs[0])
         state.stretch = Stretch(planned, outside, {unit: state.units[unit].age for unit in units})
     for name, value in measured.items():
-        weight = gain.seconds if name == FREQUENCY else 1.0  # so that its mean is the cycles over their time
+        weight = 1 / value if name == FREQUENCY else 1.0  # so that its mean is the cycles over their time
         state.stretch.sums[name] = state.stretch.sums.get(name, 0.0) + value * weight
         state.stretch.weights[name] = state.stretch.weights.get(name, 0.0) + weight
     for unit in units:

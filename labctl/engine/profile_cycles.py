@@ -64,7 +64,7 @@ class CycleTest:
         if reason or state.schedule.requested or state.phase != "running":
             ramps.record(turn)
         else:
-            state.cycle = CycleTrack(step=0, units=turn.on_test)
+            state.cycle = CycleTrack(step=0, units=turn.on_test, head_start_s=_head_start(turn, self._cycle))
         return reason
 
     def inspected(self, turn: Turn, inspection: InspectionTrack) -> None:
@@ -72,6 +72,16 @@ class CycleTest:
 
     def remaining(self, turn: Turn) -> tuple[float | None, float | None]:
         return self._life.remaining(turn)
+
+
+def _head_start(turn: Turn, cycle: Cycle) -> float:
+    """Return the planned seconds of the first ramp that lie behind a cycle which sets out from the measuring level.
+
+    They belong to its period, or else the frequency would seem to rise with the number of inspections.
+    """
+    first = turn.spec.dwells[0]
+    ways = (abs(first.stress[name] - (turn.actual(name) or 0.0)) / rate for name, rate in first.ramps.items())
+    return max(cycle.ramp_seconds(0) - max(ways, default=0.0), 0.0)
 
 
 def count(turn: Turn) -> None:
@@ -168,5 +178,5 @@ def _book(turn: Turn, cycle: Cycle) -> None:
     gain = Age(1, track.seconds)
     turn.state.age += gain
     units = [unit for unit in turn.on_test if unit in track.units]
-    expose_cycle(turn, units, gain, measured | {FREQUENCY: 1 / track.seconds}, outside)
+    expose_cycle(turn, units, gain, measured | {FREQUENCY: 1 / (track.seconds + track.head_start_s)}, outside)
     note_absence(turn, turn.spec.dwells[-1], cycle.seconds)

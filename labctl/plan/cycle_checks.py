@@ -141,6 +141,12 @@ def cycle_warnings(lab: Lab, plan: Plan) -> Iterator[str]:
                     f"inspection.at gives no {name}, so units are measured where the cycle ends, at "
                     f"{cycle.levels[-1][name]}"
                 )
+            low, high, at = *cycle.ends[name], group.inspection.at.get(name)
+            if at and max(low.si - at.si, at.si - high.si) > rig.stress[name].tolerance.si:
+                yield (
+                    f"inspection.at.{name}: {at} is outside the cycle from {low} to {high}, so each inspection makes "
+                    "one swing wider, which is not counted; inspect seldom, or within the cycle"
+                )
             steps = zip(cycle.steps, cycle.levels, strict=True)
             if rig.stress[name].is_climate and any(name not in step.ramps(levels) for step, levels in steps):
                 yield f"a step with no ramp goes as fast as the {name} can, and its way there is not in the timeline"
@@ -151,6 +157,8 @@ def cycle_warnings(lab: Lab, plan: Plan) -> Iterator[str]:
         others = [name for name in varying(plan) if not name.endswith("_swing")]
         if others:
             yield (
-                f"the groups also differ in {' and '.join(others)}; the coffin-manson model puts "
-                f"{'their' if others[1:] else 'its'} effect down to the swing"
+                f"the groups also differ in {' and '.join(others)}, which the coffin-manson model leaves out, so its "
+                "result will be marked as not supported. Give all groups one highest temperature and, by their dwells, "
+                'one cycle time; or assume the usual slopes: analysis = { model = "norris-landzberg", '
+                "fix = { m = 0.333, B = 1414 } }"
             )

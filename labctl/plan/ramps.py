@@ -13,7 +13,7 @@ SLOWEST_SHARE = 0.8  # of its planned rate, below which a ramp is too slow; our 
 
 def written_ramps(group: Group) -> dict[tuple[str, float], Quantity]:
     """Return each ramp of a group as the plan writes it, by its stress and its rate."""
-    found = {}
+    found: dict[tuple[str, float], Quantity] = {}
     for step in (*written_out(group.steps), *(group.cycle.steps if group.cycle else ())):
         if step.ramp:
             levels = group.stress | {name: course[0] for name, course in step.stress.items()}

@@ -86,11 +86,9 @@ def check_lives(bench, run, swing, exponent=2.5, extra=1.0):
 
 @pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.long), pytest.param(3, marks=pytest.mark.long)])
 def test_cycles_are_counted_and_the_lives_are_the_true_ones(tmp_path, seed):
-    with Bench(
-        tmp_path, lab(life="20 cycles"), plan(stop=6, every="3 cycles", units=6), seed=seed, pace=COARSE
-    ) as bench:
+    with Bench(tmp_path, lab(life="20 cycles"), plan(stop=6, units=6), seed=seed, pace=COARSE) as bench:
         bench.finish()
-        assert bench.inspected_at() == [0, 3, 6]
+        assert bench.inspected_at() == [0, 2, 4, 6]
         assert bench.alarms() == []
         assert not bench.events("excursion")
         assert any(outcome.state == "failed" for outcome in bench.outcomes())
@@ -110,8 +108,8 @@ def test_a_slow_chamber_alarms_and_the_record_has_what_it_achieved(tmp_path):
         rates = table(bench, "ramps.csv")
         assert [(row["to"], row["ramps"], row["planned"]) for row in rates] == [("125", "4", "10"), ("-40", "4", "10")]
         assert [float(row["mean"]) for row in rates] == pytest.approx([5, 5], rel=0.03)
-        # Seven ways of 162 K to the band, one of 99 K from the room, and eight dwells.
-        minutes = (7 * 162 + 99) / 5 + 8 * 15
+        # Seven ways of 162 K to the band, one of 99 K from the room, the 63 K to the room as planned, and eight dwells.
+        minutes = (7 * 162 + 99) / 5 + 63 / 10 + 8 * 15
         for file in ("lives.csv", "inspections.csv"):
             assert float(table(bench, file)[0]["frequency [cycles/day]"]) == pytest.approx(4 * 1440 / minutes, rel=0.03)
 
@@ -300,7 +298,7 @@ name = "{125 - low} K"
 rig = "rig-{n}"
 units = 8
 inspection.every = "{every} cycles"
-cycling.steps = {cycle(low)}
+cycling.steps = {cycle(low).replace("15 min", f"{19 + low / 10} min")}
 """
     (tmp_path / "lab.toml").write_text(lab(life="25 cycles", rigs=3), encoding="utf-8")
     (tmp_path / "plan.toml").write_text(text, encoding="utf-8")
@@ -308,3 +306,5 @@ cycling.steps = {cycle(low)}
     n = analysis["parameters"]["n"]
     assert analysis["model"] == "coffin-manson"
     assert n["lower"] < 2.5 < n["upper"] < n["lower"] + 1.5
+    assert analysis["quote"]["lower_bound"] < 25 * (100 / 40) ** 2.5 * 0.10536 ** (1 / 3)
+    assert analysis["supported"], analysis["warnings"]  # the dwells give all three one cycle time

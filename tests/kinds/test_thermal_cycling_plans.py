@@ -58,6 +58,16 @@ def test_an_impossible_cycle_is_refused(tmp_path, old, new, said):
         check(tmp_path, plan().replace(old, new, 1))
 
 
+def test_measuring_outside_the_cycle_is_warned_of(tmp_path):
+    assert not any("outside the cycle" in each for each in check(tmp_path, plan(steps=cycle(25, 100))).warnings)
+    assert any("23 °C is outside the cycle" in each for each in check(tmp_path, plan(steps=cycle(60, 100))).warnings)
+
+
+def test_swings_at_one_ramp_and_dwell_are_warned_of_their_frequencies(tmp_path):
+    text = plan() + f'[[group]]\nname = "h"\nrig = "rig-0"\nunits = 2\ncycling.steps = {cycle(15)}'
+    assert any("also differ in frequency, which" in each for each in check(tmp_path, text).warnings)
+
+
 def test_a_swing_at_use_is_a_difference():
     use = parse_plan(plan().replace("stop =", 'use.temperature_swing = "90 °F"\nstop =')).use
     assert use["temperature_swing"].si == pytest.approx(50)
