@@ -75,7 +75,7 @@ def test_a_read_out_after_the_stop_is_pointed_out(tmp_path):
     assert 'group "g" stops before its read-out at 120 cycles' in warnings
 
 
-@pytest.mark.parametrize("stride", [29, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [59, pytest.param(1, marks=pytest.mark.long)])
 def test_a_crash_neither_drops_nor_repeats_a_read_out(tmp_path, stride):
     text = plan('after = ["20 cycles"], every = "30 cycles"', 'at = "60 cycles"')
     crossings, ages, points = run_killed_at(tmp_path / "whole", lab_text(), text, 0)

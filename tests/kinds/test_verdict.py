@@ -142,7 +142,9 @@ def test_a_crash_does_not_change_the_verdict(tmp_path, stride):
     assert all(judged(point)[0] == whole for point in range(stride, points + 1, stride))
 
 
-@pytest.mark.parametrize("top", [NONE, B10.replace("250", "100")], ids=["failures", "b10"])
+@pytest.mark.parametrize(
+    "top", [NONE, pytest.param(B10.replace("250", "100"), marks=pytest.mark.long)], ids=["failures", "b10"]
+)
 def test_a_stop_rule_that_was_shortened_gives_no_pass(tmp_path, top):
     with Bench(tmp_path, plan=plan(top, units=2, inspection="")) as bench:
         bench.until_doing("cycling", 10)
