@@ -126,14 +126,17 @@ def submit(
         for earlier in earlier_tests(store, campaign):
             warn(printable(earlier))
         runs, queues = store.runs(campaign.id, unfinished=True), read_queues(store)[0]
-        hosts = service.overview(store, loaded_lab)["hosts"]
-    if not any(host["alive"] for host in hosts):
+        overview = service.overview(store, loaded_lab)
+    held = {run["id"]: run["held_back"] for run in overview["runs"]}
+    if not any(host["alive"] for host in overview["hosts"]):
         warn("no service is running, so nothing starts until `labctl serve` does")
     rows = []
     for run in runs:
         queue = [each.id for each in queues.get(run.rig, ())]
         ahead = queue.index(run.id) if run.id in queue else len(queue)
         rows.append({"id": run.id, "group": run.group, "rig": run.rig, "ahead": ahead})
+        if held.get(run.id):
+            rows[-1]["held_back"] = held[run.id]
     if used and not loaded_plan.confirm_mounting:
         warn(
             f"{', '.join(used)} may still hold other units, so the campaign waits in spite of confirm_mounting = false"
@@ -143,6 +146,8 @@ def submit(
         return
     print(f"Queued {campaign.name}" + (f" for {show_time(start_at)}." if start_at else "."))
     for row in rows:
-        print(f"  {row['group']} on {row['rig']}: " + (f"behind {row['ahead']} more" if row["ahead"] else "next"))
+        place = f"behind {row['ahead']} more" if row["ahead"] else "next"
+        waits = f", but it waits for its chamber: {row['held_back']}" if "held_back" in row else ""
+        print(printable(f"  {row['group']} on {row['rig']}: {place}{waits}"))
     if campaign.confirm_mounting or len({run.rig for run in runs}) < len(runs):
         print("When a group's turn comes, mount its units and confirm with: labctl mounted RIG")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from labctl.commands.alarms import Acknowledge
 from labctl.commands.runs import Change
 from labctl.commands.units import Reinstate
-from labctl.engine import by_hand, handling, questions, remounting, schedule, timekeeping
+from labctl.engine import by_hand, handling, questions, remounting, schedule, sharing, timekeeping
 from labctl.engine.inspections import drop_absent_units
 from labctl.engine.program import Program, end_run
 from labctl.engine.tasks import keep, track_of
@@ -156,6 +156,8 @@ def _mounted(turn: Turn, command: Command) -> str:
         raise InputError(f"The rig is not ready for units yet. {waiting}")
     turn.state.mounting.confirmed = True
     turn.event("release", f"Mounting confirmed {_by(command)}")
+    if others := sharing.still_mounting(turn):
+        return f"Keep clear of the rig. It starts by itself as soon as no units are awaited on {', '.join(others)}."
     return "The run starts."
 
 
