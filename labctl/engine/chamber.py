@@ -9,13 +9,11 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from labctl.engine.clock import Clock
 from labctl.engine.connection import InstrumentConnection
-from labctl_drivers.errors import InstrumentError
 from labctl_drivers.roles import Channel, Identity, StressReading, StressSource
 
 T = TypeVar("T")
@@ -41,6 +39,7 @@ class ChamberView:
     stop: str = ""  # another rig's cause to stop, which may have passed since the last poll
     mounting: Mapping[str, str] = field(default_factory=dict)  # by other rig: the plan whose units it waits for
     all_told: bool = True  # every rig has dealt with the last stop
+    awaited: tuple[str, ...] = ()  # those of `users` that are about to resume, and have not yet said what they want
 
 
 class SharedChamber:
@@ -82,10 +81,11 @@ class SharedChamber:
                 self._shown[rig] or next((wish.stop for wish in others.values() if wish.stop), ""),
                 {other: wish.mounting for other, wish in others.items() if wish.mounting},
                 not self._untold.keys() & {*self._wishes, *self._awaited()},
+                tuple(other for other in self._awaited() if other != rig),
             )
 
     def post(self, rig: str, wish: Wish) -> None:
-        """Take a rig's wish. A new cause to stop sends standby at once, and every other rig is told of it."""
+        """Take a rig's wish. After a cause to stop, any rig's safe state sends standby, and every rig is told."""
         with self.lock:
             before = self._wishes.get(rig, Wish())
             self._expected.pop(rig, None)
@@ -96,8 +96,6 @@ class SharedChamber:
             self._wishes[rig] = wish
             if wish.stop and not before.stop:
                 self._untold |= dict.fromkeys({*self._wishes, *self._awaited()} - {rig}, wish.stop)
-                with suppress(InstrumentError):  # each rig's own safe state repeats it, and reports a failure
-                    self.connection.use(self.driver.make_safe, urgent=True)
 
     def _is_stopped(self) -> bool:
         return any(wish.stop or rig in self._untold for rig, wish in self._wishes.items())

@@ -77,9 +77,9 @@ def wish(turn: Turn) -> Wish:
 def still_mounting(turn: Turn) -> list[str]:
     """Return the rigs that a mounted run waits for. Its plan's groups start together, once nobody reaches in."""
     view = turn.seen.chamber
-    if view is None or view.users or turn.state.phase != "mounting" or turn.awaits_mounting:
+    if view is None or {*view.users} - {*view.awaited} or turn.state.phase != "mounting" or turn.awaits_mounting:
         return []
-    return sorted(rig for rig, plan in view.mounting.items() if plan == turn.spec.plan.name)
+    return sorted({*view.awaited, *(rig for rig, plan in view.mounting.items() if plan == turn.spec.plan.name)})
 
 
 def kept_levels(turn: Turn, leg: Leg) -> Stress:

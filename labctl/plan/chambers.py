@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from labctl.plan.lab import Lab, RigStress
 
@@ -73,8 +74,8 @@ def _narrowed(lab: Lab, rig: str, stress: RigStress) -> SharedStress:
     ]
     min_of, low = max(alike, key=lambda pair: pair[1].min.si)
     max_of, high = min(alike, key=lambda pair: pair[1].max.si)
-    limits = {"min": low.min, "max": high.max, "min_of": min_of, "max_of": max_of}
-    return SharedStress.model_construct(**dict(stress) | limits)
+    fields: dict[str, Any] = dict(stress) | {"min": low.min, "max": high.max, "min_of": min_of, "max_of": max_of}
+    return SharedStress.model_construct(**fields)
 
 
 def with_common_limits(lab: Lab) -> Lab:

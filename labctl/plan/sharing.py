@@ -57,7 +57,8 @@ def demand_of(lab: Lab, plan: Plan, group: Group, rig: str = "") -> Demand | Non
     group = group.model_copy(update={"rig": rig or group.rig})
     if (chamber := chamber_of(lab, group.rig)) is None:
         return None
-    stresses, levels = shared_stresses(lab, group.rig), {}
+    stresses = shared_stresses(lab, group.rig)
+    levels: dict[str, Quantity] = {}
     alone = cure = ""
     for place, name, value in set_points(plan, group):
         if name not in stresses or _is_same(value, levels.setdefault(stresses[name].max.kind, value)) or alone:

@@ -41,6 +41,18 @@ measure.leakage = {{ instrument = "flow-{name}", blank = false }}
 driver = "alicat-meter"
 address = "tcp://127.0.0.1:2{n}"
 """
+CYCLE = """
+name = "cycle"
+thresholds = { leakage = "<= 12 dm3/h" }
+inspection = { every = "5 cycles" }
+stop = { at = "10 cycles" }
+cycling.steps = [{ temperature = "80 °C", for = "15 min" }, { temperature = "20 °C", for = "15 min" }]
+[[group]]
+name = "a"
+rig = "a"
+units = 2
+stress = { pressure = "6 bar" }
+"""
 
 
 def lab_text(rigs=RIGS, rig=RIG, life="1e9 cycles"):

@@ -12,7 +12,7 @@ from labctl.engine import Pace
 from labctl.engine.chamber import SharedChamber
 from tests.engine.crashes import DOWN, Killed, killing_at
 from tests.engine.refereed import refereeing
-from tests.kinds.sharing_support import CELSIUS, RIGS, TRAY, SharedBench, lab_text, plan_text, timed_plan_text
+from tests.kinds.sharing_support import CELSIUS, CYCLE, RIGS, TRAY, SharedBench, lab_text, plan_text, timed_plan_text
 
 BRISK = Pace(poll=30.0, busy=15.0, heartbeat=120.0)
 SLOW = Pace(poll=120.0, busy=30.0, heartbeat=400.0)
@@ -30,7 +30,7 @@ def bench(tmp_path):
 
 
 def assert_exposure_is_true(b, celsius=60):
-    """Every cycle is counted, and all that is booked in band was run at the chamber's level and the group's pressure."""
+    """Every cycle is counted, and all that is booked in band was run at the group's stresses."""
     b.check_against_truth()
     for n, run in enumerate(b.runs):
         for stretch in b.store.exposure(run.id):
@@ -103,6 +103,18 @@ def test_a_trip_of_the_chamber_or_its_door_stops_all_until_each_is_acknowledged(
     assert 90 < idle < 200
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("fault", "options"), [("refused", {"duration": 400}), ("restart", {})])
+def test_all_go_on_by_themselves_after_the_chamber_was_unreachable_or_restarted(bench, fault, options):
+    b = bench(plan=plan_text([400] * 2, every=400), pace=BRISK)
+    b.until_all("cycling")
+    b.sim.inject("chamber", fault, **options)
+    b.finish()
+    assert [b.counted(run.id) for run in b.runs] == [[400, 400]] * 2
+    assert all(b.on(rig).alarms() and not b.alarms(open_only=True) for rig in "ab")
+    assert_exposure_is_true(b)
+
+
 def test_a_door_that_one_rig_saw_just_before_a_crash_still_stops_the_other(bench):
     b = bench(plan=plan_text([400] * 2, every=400))
     b.until_all("cycling")
@@ -134,7 +146,9 @@ def test_the_groups_of_a_plan_start_together_once_all_are_mounted(bench):
             and all(each.runner.live and each.runner.live.needs for each in b.virtual.active.values())
         )
     )
-    assert b.on("a").command("mounted").done
+    assert "as soon as no units are awaited on b" in b.on("a").command("mounted").message
+    b.crash()
+    b.virtual._act_as_operator = lambda _: None
     b.wait(100)
     assert b.truth.safe and "units of b" in b.live.detail
     assert b.on("b").command("mounted").done
@@ -239,6 +253,26 @@ def test_the_referee_objects_to_a_chamber_that_goes_off_early_or_stays_on(bench,
     objections = b.referee.review()
     assert "chamber" in {each.check for each in objections}
     b.referee.expect(*(each.check for each in objections))
+
+
+@pytest.mark.long
+def test_a_run_moves_within_the_chamber_and_logs_it_while_another_goes_on(bench):
+    lab = lab_text().replace(
+        "stations = 2", 'stations = 2\nlog.damp = { instrument = "chamber", channel = "humidity" }'
+    )
+    b = bench(lab, plan_text([300, 900], every=900), pace=BRISK)
+    b.until_all("cycling")
+    arguments = {"from": "a", "rig": "c", "placements": {str(unit): n for n, unit in enumerate(b.units, 1)}}
+    assert b.on("a").command("move", **arguments).done
+    b.finish()
+    assert b.store.run(b.run).rig == "c" and b.counted() == [300, 300]
+    assert b.on("b").counted() == [900, 900] and not b.store.alarms()
+
+
+@pytest.mark.long
+def test_a_thermal_cycle_runs_with_the_chamber_to_itself(bench):
+    b = bench(plan=CYCLE, pace=SLOW).finish()
+    assert b.counted() == [10, 10] and not b.store.alarms() and b.truth.safe
 
 
 def killed_at(folder, plan, point, celsius):

@@ -8,20 +8,7 @@ from labctl.plan import load_lab, parse_plan
 from labctl.records import StatusChange
 from labctl.service import overview, submit
 from labctl.store import open_store
-from tests.kinds.sharing_support import lab_text, plan_text
-
-CYCLE = """
-name = "cycle"
-thresholds = { leakage = "<= 12 dm3/h" }
-inspection = { every = "5 cycles" }
-stop = { at = "10 cycles" }
-cycling.steps = [{ temperature = "80 °C", for = "15 min" }, { temperature = "20 °C", for = "15 min" }]
-[[group]]
-name = "a"
-rig = "a"
-units = 2
-stress = { pressure = "6 bar" }
-"""
+from tests.kinds.sharing_support import CYCLE, lab_text, plan_text
 
 
 @pytest.fixture

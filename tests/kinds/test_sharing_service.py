@@ -3,8 +3,7 @@
 import pytest
 
 from labctl.engine import Clock, Instruments, RigRunner
-from labctl.plan import load_lab, parse_plan
-from labctl.service import submit
+from labctl.plan import load_lab
 from labctl.service.bench_session import BenchSession
 from labctl.service.ownership import InUseElsewhere, Ownership
 from labctl.service.service import Service
@@ -43,8 +42,10 @@ def watch_chamber(racks):
 
 def test_campaigns_at_one_level_run_at_once_and_one_that_clashes_waits(racks, labctl):
     first, second = racks.queue("first", "a"), racks.queue("second", "b")
-    text = plan("warmer", "c").replace("25 °C", "28 °C")
-    third = racks.store.runs(submit(racks.store, racks.lab, parse_plan(text), confirm_mounting=False).id)[0]
+    text = plan("warmer", "c", top="confirm_mounting = false").replace("25 °C", "28 °C")
+    (racks.lab.folder / "warmer.toml").write_text(text, encoding="utf-8")
+    assert "g1 on c: next, but it waits for its chamber" in labctl("submit", "warmer.toml")[1]
+    third = racks.store.runs()[-1]
     with Service(racks.lab, racks.store):
         racks.cycling(first), racks.cycling(second)
         seen = watch_chamber(racks)
