@@ -106,7 +106,7 @@ class Stored:
     @cached_property
     def late_by(self) -> dict[str, float]:
         """The life by which a unit is behind its run, by name, if it was added or was taken over younger."""
-        found = {}
+        found: dict[str, float] = {}
         for event in (e for run in self.runs for e in self.store.events(run.id, kinds=["unit-added", "taken-over"])):
             own = event.data["younger"] if event.kind == "taken-over" else {event.data["name"]: {}}
             at = self.life(Age(event.data["cycles"], event.data["seconds"]))

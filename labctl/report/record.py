@@ -17,7 +17,7 @@ from labctl.presentation.formats import with_unit
 from labctl.quantities import PASS_FAIL
 from labctl.records import Reading
 from labctl.report.commissioning import citations
-from labctl.report.remounting import stays_of
+from labctl.report.stays import stays_of
 
 if TYPE_CHECKING:
     from labctl.store import Store

@@ -120,7 +120,7 @@ def submit(
                 start_at=start_at,
                 confirm_mounting=confirm_mounting,
                 who=who,
-                past=history and partial(history.past, at),
+                past=partial(history.past, at) if history else None,
             )
         except InputError:
             if all(campaign.name != name for campaign in store.campaigns()):
