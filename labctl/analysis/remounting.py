@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from labctl.analysis.stored import Stored
-from labctl.presentation.formats import exact
 from labctl.records import Age
 from labctl.stats import Caution
 from labctl.text import counted, listed
@@ -14,15 +13,16 @@ KINDS = ("taken-over", "moved", "extended", "unit-added", "seen-before")  # of e
 
 
 def cautions(stored: Stored) -> Iterator[Caution]:
+    sheet, taken_over = "", []
     for run in stored.runs:
         events = stored.store.events(run.id, kinds=KINDS)
         for event in events:
             data, group = event.data, f"Group {run.group}"
             age = Age(data.get("cycles", 0), data.get("seconds", 0.0))
-            at = f"{exact(round(stored.life(age), 2))} {stored.life_unit.symbol}"
+            at = f"{round(stored.life(age), 2):,.12g} {stored.life_unit.symbol}"
             if event.kind == "taken-over":
-                message = f"{group} was taken over at {at}. Until then, its readings and its stress are those of"
-                yield Caution("taken-over", f"{message} {data['sheet']}, and labctl did not measure them.")
+                sheet = data["sheet"]
+                taken_over.append(f"group {run.group} at {at}")
             elif event.kind == "extended":
                 message = (
                     f"{group} was extended after its result at {at} was known ({counted(data['failures'], 'failure')}"
@@ -45,3 +45,6 @@ def cautions(stored: Stored) -> Iterator[Caution]:
                 "a failure at that age. If the handling or the other meter is to blame, use `labctl suspend`."
             )
             yield Caution("failed-on-mounting", message)
+    if taken_over:
+        message = f"Taken over from {sheet}: {listed(taken_over, 8)}. labctl measured nothing before that."
+        yield Caution("taken-over", message)

@@ -85,7 +85,7 @@ def run(
         with nullcontext() if simulate else safe_if_start_fails(lab):
             # A new campaign is checked again.
             loaded_lab, loaded_plan = _load_and_check(lab, plan, resuming=True, virtual=simulate)
-            past = history and take_over(history, loaded_lab, loaded_plan, _say)
+            past = take_over(history, loaded_lab, loaded_plan, _say) if history else None
             store = stack.enter_context(open_store(loaded_lab))
         campaign, message = campaign_for(
             store, loaded_lab, loaded_plan, operator(who), virtual=simulate, seed=seed, again=again, history=past
@@ -119,7 +119,7 @@ def submit(
     """Queue a plan for `labctl serve`."""
     start_at = None if at is None else _start_time(at)
     loaded_lab, loaded_plan = _load_and_check(lab, plan)
-    past = history and take_over(history, loaded_lab, loaded_plan, _say)
+    past = take_over(history, loaded_lab, loaded_plan, _say) if history else None
     with open_store(loaded_lab) as store:
         used = used_rigs(store, loaded_plan)
         campaign = service.submit(store, loaded_lab, loaded_plan, who=operator(who), start_at=start_at, history=past)

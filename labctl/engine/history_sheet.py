@@ -33,6 +33,7 @@ def read_history(path: Path, lab: Lab, plan: Plan, tell: Callable[[str], None]) 
         raise InputError(f"{path}: a HALT cannot be taken over, because its steps follow from its own findings")
     rigs = [lab.rigs[group.rig] for group in plan.groups]
     stresses = {key(name): name for rig in rigs for name in rig.stress}
+    stresses |= {key(name): name for group in plan.groups if group.cycle for name in group.cycle.stress}
     measured = [name for rig in rigs for each in offered(plan, rig).values() for name in each.characteristics]
     units = {name: unit for group in plan.groups for name, unit in _units(lab, plan, group.rig).items()}
     names = {key(name): name for name in (*measured, *(threshold.name for threshold in plan.thresholds))}
@@ -49,7 +50,7 @@ def read_history(path: Path, lab: Lab, plan: Plan, tell: Callable[[str], None]) 
             replace(
                 row,
                 age=row.age * sheet.life_unit.scale,
-                stress={stresses[each]: value for each, value in row.stress.items() if each in stresses},
+                stress={stresses.get(each, each): value for each, value in row.stress.items()},
                 values={names.get(each, each): value for each, value in row.values.items()},
             )
             for row in rows
@@ -72,16 +73,6 @@ def _misfits(sheet: InspectionSheet, units: Mapping[str, Unit]) -> Iterator[str]
             yield f"the column {name} is in {unit.symbol}, but the rig measures it in {units[name].symbol}"
 
 
-def _measured(lab: Lab, plan: Plan) -> dict[str, Unit | None]:
-    """Return each characteristic that the plan judges or records, with a unit of its kind if that is known."""
-    found: dict[str, Unit | None] = {}
-    for rig in dict.fromkeys(group.rig for group in plan.groups):
-        kinds = abilities_of(lab, rig).kinds
-        for each in taken(plan, lab.rigs[rig]).values():
-            found |= dict.fromkeys((each.name, *each.characteristics), unit_of(plan, each, kinds))
-    return found
-
-
 def _without_flags(text: str) -> str:
     """Return a message of the reader without its advice on flags that only `labctl crossings` has."""
     return text.partition("; name one with --column")[0].partition(" (--stress NAME")[0]
@@ -100,12 +91,10 @@ def _problems(sheet: InspectionSheet, lab: Lab, plan: Plan) -> Iterator[str]:
         wanted = '"cycles"' if plan.life_kind == "cycles" else '"time [h]", and none for cycles'
         yield f"its ages are not in the measure in which the plan counts life. Give it a column {wanted}"
     kinds = {key(name): stress.max.kind for group in plan.groups for name, stress in lab.rigs[group.rig].stress.items()}
+    kinds |= {key(name): u.kind for group in plan.groups if group.cycle for name, u in group.cycle.units.items()}
     for name, unit in sheet.stresses.items():
         if kinds.get(name, unit.kind) != unit.kind:
             yield f"the column {name} is in {unit.symbol}, which is no {kinds[name]}"
-    for name, unit in _measured(lab, plan).items():
-        if unit and (given := sheet.shown_in.get(key(name), unit)).kind != unit.kind:
-            yield f"the column {name} is in {given.symbol}, but the lab measures it in {unit.symbol}"
     groups = {group.name for group in plan.groups}
     for name, rows in sheet.units.items():
         stated = next((row.group for row in rows if row.group), "")

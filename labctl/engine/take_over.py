@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,6 +28,7 @@ from labctl.tables.inspections import Inspected
 from labctl.text import counted, listed
 
 TAKEN_OVER = "taken over"  # the reason of such inspections, and the note of their readings
+_FREQUENCY_SHARE = 0.1  # assumed: a rig has no tolerance for how often it cycles a stress
 
 
 class _Course:
@@ -183,6 +183,8 @@ class TakeOver:
         stated = {name for unit in names for row in self.sheet.units[unit] for name in row.stress}
         if assumed := [name for name in turn.spec.legs[0].stress if name not in stated]:
             sentences.append(f"The sheet gives no {listed(assumed)}, so the plan's is assumed.")
+        if unknown := sorted(stated - turn.spec.legs[0].stress.keys()):
+            sentences.append(f"The sheet's {listed(unknown)} is left out, because the plan does not set it.")
         if off := {fact.unit for fact in turn.facts if isinstance(fact, Exposure) and not fact.in_band}:
             sentences.append(f"{counted(len(off), 'unit')} ran at another stress than the plan's; the sheet's counts.")
         return " ".join(sentences)
@@ -227,13 +229,25 @@ def _exposure(turn: Turn, course: _Course, unit: int, rows: Sequence[Inspected])
             continue
         parts, other = course.parts(reached, row.age), {}
         for name in stated.keys() & parts[0][2].stress.keys():
-            levels, tolerance = [leg.stress[name] for *_, leg in parts], turn.spec.stair_tolerances.get(name, math.inf)
+            levels = [leg.stress[name] for *_, leg in parts]
+            tolerance = _tolerance(turn, name, max(levels))
             if not min(levels) - tolerance <= stated[name] <= max(levels) + tolerance:
                 other[name] = stated[name]
         for start, end, leg in parts:
             stress = turn.spec.recorded_stress(leg) | other
             yield Exposure(unit, turn.seen.at, course.age(start), course.age(end), stress, {}, not other)
         reached = row.age
+
+
+def _tolerance(turn: Turn, name: str, level: float) -> float:
+    """Return by how much a stress may differ from the plan's. Those that describe a cycle go by the cycled one."""
+    bands = turn.spec.stair_tolerances
+    if name in bands:
+        return bands[name]
+    cycled, _, aspect = name.rpartition("_")
+    if cycled in bands:
+        return bands[cycled] * (2 if aspect == "swing" else 1)
+    return _FREQUENCY_SHARE * level
 
 
 def _joined(stretches: Iterable[Exposure]) -> list[Exposure]:

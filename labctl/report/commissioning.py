@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from labctl.presentation.blocks import Block, Heading, table
 from labctl.presentation.commissioning import changes_since, standing
 from labctl.presentation.formats import Json, moment
-from labctl.report.remounting import stays_of
+from labctl.report.stays import stays_of
 from labctl.text import listed
 
 if TYPE_CHECKING:

@@ -144,9 +144,8 @@ async def submit_plan(site: CurrentSite, holder: Caller, body: NewCampaign) -> J
         if start_at is not None and start_at < time.time() - 60:
             raise InputError("the start time is in the past")
         notes: list[str] = []
-        past = body.history and history.take_over_text(
-            body.history.name, body.history.text, site.lab, plan, notes.append
-        )
+        sheet = body.history
+        past = history.take_over_text(sheet.name, sheet.text, site.lab, plan, notes.append) if sheet else None
         campaign = service.submit(site.store, site.lab, plan, who=holder.name, start_at=start_at, history=past)
         site.feed.expire()
         return documents.campaign_summary(campaign) | {"notes": notes + history.earlier_tests(site.store, campaign)}

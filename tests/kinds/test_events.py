@@ -1,14 +1,18 @@
 """Taking over, moving, extending and adding units, under the referee."""
 
 import os
+from pathlib import Path
 from unittest.mock import patch
 
 import pytest
 
 from labctl.analysis import Stored, campaign_document
 from labctl.errors import InputError
+from labctl.examples import TEMPLATES
+from labctl.plan import parse_plan
+from labctl.records import Exposure
 from labctl.service import give
-from labctl.store import StoreError
+from labctl.store import StoredUnit, StoreError
 from tests.engine.crashes import DOWN, Killed, killing_at
 from tests.kinds.events_support import REFERENCE, Racks, history_of, lab_text, plan
 
@@ -299,7 +303,7 @@ ROWS = "\nU1,0,0.2\nU2,0,0.2\nU1,200,0.3\nU2,200,0.3\n"
         (HEAD + ROWS + "U9,0,0.2\n", {}, "the plan has no unit U9"),
         ("unit,cycles,force [N]" + ROWS, {}, "no column is named leakage"),
         ("unit,cycles,leakage [bar]" + ROWS, {}, "bar does not suit"),
-        ("unit,cycles,leakage [bar]" + ROWS, RELATIVE, "leakage is in bar, but the lab measures it in"),
+        ("unit,cycles,leakage [bar]" + ROWS, RELATIVE, "leakage is in bar, but the rig measures it in"),
         (HEAD + "\nU1,200,0.3\nU2,200,0.3\n", RELATIVE, "U1 has no leakage at age 0"),
         ("unit,time [h],leakage [dm3/h]" + ROWS, {}, 'Give it a column "cycles"'),
         (HEAD + ROWS + "U1,700,0.3\n", {}, r"the test is over already \(600 cycles reached\)"),
@@ -347,6 +351,19 @@ U4,150,8,,stopped,
             (400, "scheduled"),
             (600, "final"),
         ]
+
+
+def test_thermal_cycles_are_taken_over_at_the_swing_that_the_sheet_gives(tmp_path):
+    lab, text = (
+        Path(TEMPLATES, "thermal-cycling", name).read_text(encoding="utf-8") for name in ("lab.toml", "plan.toml")
+    )
+    group = parse_plan(text).groups[0]
+    placed = parse_plan(text).placements(group)
+    rows = "".join(f"{each.name},200,{100 if each.station == 1 else 163},0.2\n" for each in placed)
+    history, _ = history_of(tmp_path, lab, text, "unit,cycles,temperature_swing [K],leakage [dm3/h]\n" + rows)
+    _, facts = history.past(0.0, group, [StoredUnit(n, 1, each.name, each.station, 0) for n, each in enumerate(placed)])
+    stretches = [(each.end.cycles, each.stress["temperature_swing"]) for each in facts if isinstance(each, Exposure)]
+    assert stretches[:2] == [(200, 100), (200, pytest.approx(165))]
 
 
 def test_the_referee_objects_to_an_age_that_the_sheet_does_not_give(tmp_path):
