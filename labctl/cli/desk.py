@@ -24,7 +24,7 @@ from labctl.service import AutoAnalysis, give, run_view, wait_for_answer
 from labctl.service.names import find_runs, find_unit
 from labctl.service.results import analysis_status, results_folder
 from labctl.store import Run, Store, open_store
-from labctl.text import printable
+from labctl.text import listed, printable
 
 RunArgument = Annotated[
     str, typer.Argument(metavar="RUN", help="A rig, CAMPAIGN/GROUP, or a campaign for all its runs.")
@@ -109,7 +109,11 @@ class Desk:
         """Give a command to each of the runs named. A run that refuses it does not keep it from the others."""
         commands, refusals = [], []
         ended = [run for run in find_runs(self.store, name) if run.status not in UNFINISHED] if kind == "extend" else []
-        for run in ended or self.runs(name):
+        runs = ended or self.runs(name)
+        if len(runs) > 1 and kind in ("move", "add"):
+            named = listed((f'"{name}/{run.group}"' for run in runs), 12)
+            raise InputError(f"{kind} is for one run, and {name} has several. Give one of: {named}")
+        for run in runs:
             try:
                 commands.append(self.give(kind, why, run=run.id, arguments=arguments))
             except InputError as refusal:

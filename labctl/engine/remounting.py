@@ -71,6 +71,8 @@ def stop_reason(turn: Turn, program: Program) -> str:
     trial = Turn(turn.spec, deep_copy(turn.state), turn.seen)
     trial.state.phase, trial.state.schedule.last_age = "running", trial.state.age
     trial.state.schedule.count += 1
+    if trial.state.profile.leg + 1 < len(turn.spec.legs):
+        trial.state.profile.leg_start = trial.state.age  # going on to the next leg would need the rig
     program.next_inspection(trial)
     return trial.state.ending.reason if trial.attended else ""
 

@@ -18,10 +18,15 @@ if TYPE_CHECKING:
 
 
 def take_over(path: Path, lab: Lab, plan: Plan, tell: Callable[[str], None]) -> TakeOver:
-    """Read a history sheet for a plan that suits the lab. Raise InputError if the two do not fit."""
+    """Read a history sheet for a plan. Raise InputError if the two do not fit."""
+    from labctl.engine import check_plan
     from labctl.engine.history_sheet import read_history
     from labctl.engine.take_over import TakeOver
 
+    try:
+        check_plan(lab, plan, resuming=True)
+    except InputError as error:  # the caller has checked the rigs that the runs were moved to
+        raise InputError(f"{error}\nTo resume a campaign that was moved, leave --history out") from None
     return TakeOver(lab, plan, read_history(path, lab, plan, tell), tell)
 
 

@@ -81,14 +81,15 @@ def test_a_run_that_is_taken_over_moved_and_extended_has_the_lives_of_an_undistu
             assert good < same <= failed and same == pytest.approx(life)
 
 
-@pytest.mark.parametrize("shares", [pytest.param((0.12, 0.27, 0.36, 0.55, 0.64, 0.73), marks=long), (0.45,)])
-def test_and_so_it_has_across_a_crash(tmp_path, shares):
-    """These are samples. With CRASH_POINTS=all in the environment, it is killed at every point, which takes minutes."""
+@pytest.mark.parametrize("points", [(65,), pytest.param((3, 59, 61, 70, 168, 172), marks=long)])
+def test_and_so_it_has_across_a_crash(tmp_path, points):
+    """The points lie around the three mountings. With CRASH_POINTS=all, the long test takes all, in ten minutes."""
     crossings, _, sheet = undisturbed(tmp_path, 1, units=4)
-    points = disturbed(tmp_path / "0", 1, sheet, units=4)[3]
-    is_all = os.environ.get("CRASH_POINTS") == "all" and len(shares) > 1
-    for point in range(1, points + 1) if is_all else [round(each * points) for each in shares]:
-        assert disturbed(tmp_path / str(point), 1, sheet, point, units=4)[0] == crossings, point
+    if os.environ.get("CRASH_POINTS") == "all" and len(points) > 1:
+        points = range(1, disturbed(tmp_path / "0", 1, sheet, units=4)[3] + 1)
+    for point in points:
+        found, *_, passed = disturbed(tmp_path / str(point), 1, sheet, point, units=4)
+        assert found == crossings and passed >= point, point
 
 
 # Moving
@@ -114,6 +115,7 @@ def test_a_move_in_the_middle_of_a_ramp_keeps_the_profile_and_waits_for_the_moun
         assert not b.events("counter") and b.store.unit(b.units[0]).station == 4
 
 
+@long
 def test_a_dead_rack_is_left_with_an_alarm_and_its_unread_cycles_are_not_counted(tmp_path):
     with Racks(tmp_path, SOUND, plan(every=600)) as b:
         b.until_doing("cycling", 100)
@@ -207,9 +209,17 @@ def test_a_backup_from_before_a_move_starts_neither_rig_unasked(tmp_path):
         assert all(rig.safe for rig in b.sim.rigs.values())
 
 
+def test_a_move_names_one_run(tmp_path, labctl):
+    other = '[[group]]\nname = "h"\nrig = "rack"\nunits = 1\nstress = { pressure = "8 bar" }\n'
+    with Racks(tmp_path, SOUND, plan() + other) as b:
+        status, _, errors = labctl("move", "test-0", "spare", "--why", "a test", "--lab", tmp_path / "lab.toml")
+        assert status == 2 and '"test-0/g", "test-0/h"' in errors and not b.store.audit()
+
+
 # Extending
 
 
+@long
 def test_an_extension_must_be_able_to_go_on_and_the_analysis_says_that_there_was_one(tmp_path):
     with Racks(tmp_path, SOUND, plan(stop=200)) as b:
         with pytest.raises(InputError, match=r"has not ended.*labctl change"):
