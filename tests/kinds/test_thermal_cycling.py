@@ -244,6 +244,20 @@ def test_a_step_of_a_life_test_is_approached_at_its_ramp(tmp_path):
         assert bench.alarms() == []
 
 
+@pytest.mark.long
+def test_the_time_on_a_ramp_is_no_life_in_a_timed_test(tmp_path):
+    steps = ", ".join(f'{{ temperature = "{level} °C", ramp = "2 K/min", for = "20 min" }}' for level in (60, 100))
+    text = 'name = "t"\nthresholds.leakage = "<= 12 dm3/h"\n[[group]]\nname = "g"\nrig = "rig-0"\nunits = 2\n'
+    rig = lab(life="50000 h").replace("housing", "seal")
+    with Bench(tmp_path, rig, f"{text}steps = [{steps}]", pace=PACE) as bench:
+        bench.until(lambda: bench.live and bench.live.detail == "ramping to 100 °C at 2 K/min")
+        bench.wait(600)
+        bench.crash(300)
+        bench.finish()
+        ages = [each.age.seconds for each in bench.store.inspections(bench.run)]
+        assert (ages, bench.alarms()) == (pytest.approx([0, 1200, 2400], abs=1), [])
+
+
 def killed_at(folder, point):
     text = plan(units=1).replace("every", "initial = false, every")
     with Bench(folder, lab(life="20 cycles"), text, pace=COARSE) as bench:
