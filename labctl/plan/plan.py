@@ -51,6 +51,8 @@ class Cycling(Model):
 def _cycling(table: Any, info: ValidationInfo) -> Cycling | ProfileCycle:
     if isinstance(table, dict) and ("rate" in table) == ("steps" in table):
         raise InputError('give either rate = "1 Hz", for a cycler, or steps = [...], for a cycle of the stresses')
+    if isinstance(table, dict) and {"steps", "duty"} <= table.keys():
+        raise InputError("duty is for a cycler. In a cycle of steps, the length of each step says the same")
     model = ProfileCycle if isinstance(table, dict) and "steps" in table else Cycling
     return model.model_validate(table, context=info.context)
 
