@@ -15,7 +15,7 @@ from labctl.examples import FOLDER, TEMPLATES
 from labctl.plan import load_lab, parse_plan
 from labctl.store import open_store
 from labctl.web import documents
-from tests.engine.bench import Bench, lab_text, plan_text
+from tests.engine.bench import BAR, MIN_PRESSURE, Bench, lab_text, plan_text
 from tests.engine.crashes import run_killed_at
 from tests.engine.refereed import refereeing
 
@@ -177,6 +177,7 @@ def test_a_self_test_fails_its_unit_and_a_force_is_only_recorded(tmp_path):
     assert 440 <= float(rows[0]["force [N]"]) <= 480
 
 
+@pytest.mark.long
 def test_a_recorded_meter_that_is_dead_costs_no_unit_anything(tmp_path):
     with Bench(tmp_path, with_tester(tmp_path), plan_text(top='record = ["force"]', stop=200)) as bench:
         bench.sim.inject("tester", "nan")
@@ -203,6 +204,7 @@ def test_the_duty_holds_across_a_restart_of_the_cycler(tmp_path, driver):
         assert bench.finish().inspected_at() == [0, 60]
 
 
+@pytest.mark.long
 def test_a_plc_with_an_older_program_runs_even_plans_and_trips_on_another_duty(tmp_path):
     for name, plan in (("even", with_duty(plan_text(stop=200), "50 %")), ("uneven", with_duty(plan_text()))):
         with Bench(tmp_path / name, plan=plan) as bench:
@@ -274,6 +276,7 @@ def test_a_history_brings_its_initial_values_and_its_recorded_readings(labctl):
     assert "failed at 200 cycles (leakage)" in labctl("readings", "A")[1]
 
 
+@pytest.mark.long
 def test_a_designed_plan_keeps_the_measurements_of_the_one_that_it_is_like(labctl):
     shutil.copytree(TEMPLATES / "valve-endurance", ".", dirs_exist_ok=True)
     status, _, errors = labctl(
@@ -292,3 +295,24 @@ def test_a_designed_plan_keeps_the_measurements_of_the_one_that_it_is_like(labct
     assert status == 0, errors
     old, new = (parse_plan(Path(name).read_text(encoding="utf-8")) for name in ("plan.toml", "new.toml"))
     assert (new.measurements, new.groups[0].duty) == (old.measurements, old.groups[0].duty)
+
+
+@pytest.mark.long
+def test_the_search_for_a_minimum_pressure_ends_at_its_top_whatever_a_unit_s_own_limit(tmp_path):
+    plan = plan_text(thresholds='[thresholds]\nmin_pressure = "<= 30 x initial"', units=1, stop=200)
+    with Bench(
+        tmp_path, lab_text(MIN_PRESSURE + '\nsimulate.fails_by = "min_pressure"', life="20 cycles"), plan
+    ) as bench:
+        bench.finish()  # the referee objects to a set point of 30 times a rung
+        assert max(each.value for each in bench.store.readings(bench.run)) <= 2 * BAR
+
+
+@pytest.mark.long
+def test_a_reference_leak_proves_both_positions_and_is_left_out_at_another_pressure(tmp_path):
+    leak = 'reference = { station = 4, value = "5 dm3/h", tolerance = "0.5 dm3/h" }, positions'
+    with Bench(
+        tmp_path, valve_lab().replace("positions", leak), plan_text(thresholds=AT_TWO_PRESSURES, stop=200)
+    ) as bench:
+        assert bench.finish().crossings() == [("survived", 200, None, ())] * 2 and bench.alarms() == []
+        checks = [event.data for event in bench.events("meter-check") if event.data["check"] == "reference"]
+        assert [(each["measure"], each["passed"]) for each in checks] == [("leakage", True)] * 4

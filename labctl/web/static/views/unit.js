@@ -28,7 +28,10 @@ function characteristic(name, thresholds, readings, unit, forecast, life) {
   const ownLimits = (part) =>
     own
       .find((reading) => reading.characteristic === part)
-      .limits.map((limit) => ({ limit, label: parts.length > 1 ? `own limit, ${partName(part).toLowerCase()}` : "own limit" }));
+      .limits.map((limit) => ({
+        limit,
+        label: parts.length > 1 ? `own limit, ${partName(part).toLowerCase()}` : "own limit",
+      }));
   const limits = [...thresholds.filter(({ limit }) => limit != null), ...parts.flatMap(ownLimits)];
   const points = (some) => ({
     x: some.map((reading) => life.of(reading.age)),
@@ -129,7 +132,11 @@ function characteristic(name, thresholds, readings, unit, forecast, life) {
     words(name),
     h("small", thresholds.length ? `good if ${thresholds.map(showThreshold).join(" and ")}` : "recorded, not judged"),
     own.length
-      ? chart(`${words(name)} against ${life.title.toLowerCase()}${thresholds.length ? ", with its threshold" : ""}`, data, layout)
+      ? chart(
+          `${words(name)} against ${life.title.toLowerCase()}${thresholds.length ? ", with its threshold" : ""}`,
+          data,
+          layout,
+        )
       : h("p.empty", "Not measured yet."),
   );
 }
@@ -172,9 +179,7 @@ export function unit(id) {
         (reading) =>
           h(
             reading.void ? "s" : "b",
-            reading.value == null
-              ? NONE
-              : `${reading.quality === "over" ? "> " : ""}${measured(reading)}`,
+            reading.value == null ? NONE : `${reading.quality === "over" ? "> " : ""}${measured(reading)}`,
           ),
         "number",
       ],
