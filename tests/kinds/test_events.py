@@ -7,6 +7,7 @@ from unittest.mock import patch
 import pytest
 
 from labctl.analysis import Stored, campaign_document
+from labctl.engine import Pace
 from labctl.errors import InputError
 from labctl.examples import TEMPLATES
 from labctl.plan import parse_plan
@@ -207,6 +208,24 @@ def test_a_backup_from_before_a_move_starts_neither_rig_unasked(tmp_path):
         b.wait(300)
         assert b.stored.rig == "rack" and "restored" in b.alarms(open_only=True)
         assert all(rig.safe for rig in b.sim.rigs.values())
+
+
+@long
+def test_a_timed_test_is_taken_over_and_moved_and_the_time_between_the_rigs_is_no_life(tmp_path):
+    text = plan(2, group='stress = { pressure = "8 bar", temperature = "90 °C" }', every=3600, stop=10800)
+    text = text.replace('cycling = { rate = "1 Hz" }', "").replace(" cycles", " s")
+    sheet = "unit,time [h],leakage [dm3/h]\nU1,0,0.02\nU2,0,0.02\nU1,1.5,0.02\nU2,1.5,0.02\n"
+    with Racks(tmp_path, lab_text("1e6 h", HOT), text, sheet=sheet, pace=Pace(300.0, 30.0, 1000.0)) as b:
+        b.until(lambda: b.live and b.live.age.seconds > 6000)
+        b.without_operator()
+        b.give("move", rig="spare")
+        b.until_asked()
+        age = b.live.age.seconds
+        b.wait(3600)
+        b.give("mounted")
+        b.finish()
+        held = [each.age.seconds for each in b.store.inspections(b.run)]
+        assert held == pytest.approx([0, 5400, 5400, age, 7200, 10800], abs=1)
 
 
 def test_a_move_names_one_run(tmp_path, labctl):
