@@ -22,6 +22,7 @@ from labctl.engine.turn import Action, Observation, Turn
 from labctl.engine.wiring import check_plan
 from labctl.errors import InputError
 from labctl.plan import Lab
+from labctl.plan.acceptance import part_of
 from labctl.plan.units import Placement
 from labctl.records import AlarmChange, Event, Live
 from labctl.store import Claim, Store, StoredUnit
@@ -71,7 +72,7 @@ class RigRunner:
             raise InputError(f'lab.toml no longer has the rig "{run.rig}", on which {campaign.name} runs')
         try:
             self._hardware = Hardware(run.rig, lab.rigs[run.rig], instruments, clock, pace)
-            check_plan(lab, plan.model_copy(update={"groups": (group,)}), resuming=True)
+            check_plan(lab, part_of(plan, group), resuming=True)
         except InputError:
             # lab.toml was edited since the campaign began, and a crash may have left the stress on.
             safe_state.make_safe(lab, safe_order(lab.rigs[run.rig]), instruments, clock, run.rig)

@@ -181,7 +181,7 @@ def check_plan(lab: Lab, plan: Plan, *, resuming: bool = False) -> DryRun:
     warnings = [warning for group in plan.groups for warning in _warnings(lab, plan, group)]
     shortfalls: list[str] = []
     if plan.accept and plan.accept.b10 and not resuming:
-        from labctl.analysis.best_case import shortfalls as of_plan  # only such a plan needs the numerics
+        from labctl.analysis.best_case import check_b10  # only such a plan needs the numerics
 
-        shortfalls += of_plan(plan, lab.atmosphere.si)
+        shortfalls += check_b10(plan, lab.atmosphere.si)
     return replace(result, warnings=list(dict.fromkeys([*shortfalls, *result.warnings, *warnings])))

@@ -18,6 +18,7 @@ from labctl.engine.spec import Spec
 from labctl.engine.state import State, from_document, to_document
 from labctl.engine.turn import Observation, Turn
 from labctl.errors import InputError
+from labctl.plan.acceptance import part_of
 from labctl.plan.placing import as_placed
 from labctl.plan.suitability import set_points
 from labctl.plan.units import Placement
@@ -52,7 +53,7 @@ def _findings(command: OperatorCommand, target: Target) -> Iterator[Consequence]
     stations = {target.units[unit].name: station for unit, station in command.stations(target).items()}
     group = as_placed(target.plan.group(run.group), command.rig, stations)
     try:
-        warnings = check_plan(lab, target.plan.model_copy(update={"groups": (group,)})).warnings
+        warnings = check_plan(lab, part_of(target.plan, group)).warnings
     except InputError as error:
         raise InputError(f"{command.rig} cannot run {target.run_name}:\n{error}") from None
     names = (command.rig, *lab.rigs[command.rig].instruments)
