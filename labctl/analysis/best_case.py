@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -18,8 +18,10 @@ from labctl.analysis.table import fitted, unfitted
 from labctl.errors import InputError
 from labctl.plan import Group, Plan
 from labctl.plan.acceptance import Length, has_levels, populations
+from labctl.plan.load import refuse
 from labctl.quantities import Unit, parse_unit
 from labctl.tables import Life, LifeTable, Profiles, ProfileStep
+from labctl.text import counted
 
 Row = tuple[Group, float, float | None]  # a unit's group, its last good age, and its first failed one
 
@@ -32,6 +34,12 @@ def target(plan: Plan) -> float:
     """Return the B10 that the plan must show, in its unit of life."""
     assert plan.accept and plan.accept.b10
     return plan.accept.b10.si / life_unit(plan).scale
+
+
+def as_bound(plan: Plan, life: float, digits: int = 4) -> Length:
+    """Return a lower bound on life as it is shown: rounded down, and to whole cycles."""
+    shown = rounded(life, digits) * life_unit(plan).scale
+    return Length(plan.life_kind, math.floor(shown) if plan.life_kind == "cycles" else shown)
 
 
 def _unfitted(plan: Plan, atmosphere: float, rows: Sequence[Row]) -> LifeAnalysis:
@@ -63,18 +71,27 @@ def _unknown(analysis: LifeAnalysis) -> list[str]:
     return few_failures.lacking(analysis, preparation.law_of(analysis, to_use=True))
 
 
-def shortfalls(plan: Plan, atmosphere: float) -> Iterator[str]:
-    """Yield, with its cure, each reason why the plan cannot show its B10 although no unit fails."""
+def check_b10(plan: Plan, atmosphere: float) -> list[str]:
+    """Refuse a plan that cannot show its B10, with the cure. Return a warning if only a fit to failures can show it."""
+    problems, warnings = [], []
     for name, groups in populations(plan).items():
         try:
-            cause = _shortfall(plan, atmosphere, groups)
+            cause, may_fit = _shortfall(plan, atmosphere, groups)
         except InputError as error:
-            cause = f"the plan's analysis fails: {error}"
-        if cause:
-            yield f"accept.b10{f' for {name}' if name else ''}: {cause}"
+            cause, may_fit = f"its analysis fails: {error}", False
+        place = f"accept.b10{f' for {name}' if name else ''}"
+        if cause and may_fit:
+            needed = counted(plan.analysis.min_failures, "unit")
+            warnings.append(f"{place}: it can pass only if at least {needed} fail, because {cause}")
+        elif cause:
+            problems.append(f"{place}: it cannot pass, because {cause}")
+    if problems:
+        raise refuse(plan.source, problems)
+    return warnings
 
 
-def _shortfall(plan: Plan, atmosphere: float, groups: Sequence[Group]) -> str:
+def _shortfall(plan: Plan, atmosphere: float, groups: Sequence[Group]) -> tuple[str, bool]:
+    """Return why the groups cannot show the B10 with no failure, or "", and whether failures may yet show it."""
     ends = [Course(group).end(group.stop.at) for group in groups]
     # A group that only failures end can always run for long enough, so its length is not in question.
     rows: list[Row] = [
@@ -85,41 +102,42 @@ def _shortfall(plan: Plan, atmosphere: float, groups: Sequence[Group]) -> str:
     analysis = _unfitted(plan, atmosphere, rows)
     varying, unknown = preparation.varying_stresses(analysis), _unknown(analysis)
     if lacking := [name for name in varying if name not in analysis.use_stress]:
-        return f"it CANNOT PASS, because B10 is judged at use and use.{lacking[0]} is not given"
+        return f"B10 is judged at use and use.{lacking[0]} is not given", False
     slopes = ", ".join(f"{name} = ..." for name in unknown if name != "beta")
     if slopes and len(groups) < len(plan.groups) and has_levels(plan):
-        return ""  # the other populations may give the slopes
+        return "", True  # the other populations may give the slopes
     if slopes and not varying:
         return (
-            "it CANNOT PASS, because all units run at one level, which is not that of use. Test at use or at several "
-            f"levels, or give what is known from earlier tests: analysis.fix = {{ {slopes} }}"
-        )
+            "all units run at one level, which is not that of use. Test at use or at several levels, or give what is "
+            f"known from earlier tests: analysis.fix = {{ {slopes} }}"
+        ), False
     needed = plan.analysis.min_failures
     can_fit = sum(min(group.stop.failures or math.inf, len(plan.placements(group))) for group in groups) >= needed
     seeks_failures = bool(varying) or all(group.stop.failures for group in groups)
     if (unknown and can_fit and seeks_failures) or not (unknown or all(map(math.isfinite, ends))):
-        return ""  # a test to failure, whose result cannot be foreseen
+        return "", True  # a test to failure, whose result cannot be foreseen
     if unknown:
         also = f", and the slopes, with analysis.fix = {{ {slopes} }}" if slopes else ""
         return (
-            "it CANNOT PASS if no unit fails, because a bound then needs the Weibull shape. Give the one that earlier "
-            f"tests have shown, like analysis = {{ beta = 2 }}{also}"
-        )
+            "a bound from fewer failures needs the Weibull shape. Give the one that earlier tests have shown, like "
+            f"analysis = {{ beta = 2 }}{also}"
+        ), can_fit
+    may_fit = can_fit and seeks_failures and "beta" not in plan.analysis.fix
     result = fitted(analysis)
     if not (result.supported and result.quote and result.weibayes):
         causes = " ".join(each.message for each in result.warnings if each.serious)
-        return f"it CANNOT PASS even if no unit fails, because its result would not be supported. {causes}"
+        return f"with no failure its result would not be supported. {causes}", may_fit
     factor = target(plan) / result.quote.lower_bound
     if factor <= 1:
-        return ""
+        return "", True
     kind, scale = plan.life_kind, life_unit(plan).scale
-    shown, wanted = (Length(kind, life * scale) for life in (rounded(result.quote.lower_bound), target(plan)))
+    shown, wanted = as_bound(plan, result.quote.lower_bound), Length(kind, target(plan) * scale)
     longer = f"every group {rounded(factor, 3, up=True):g} times as long"
     if len(set(ends)) == 1 and not analysis.profiles:
         longer = f"to {Length(kind, math.ceil(rounded(ends[0] * factor, 3, up=True) * scale))}"
     log_units = math.log(len(rows)) + result.weibayes.beta * math.log(factor)
     more = f", or {math.ceil(math.exp(log_units)):,} units in place of {len(rows):,}" if log_units < 10 else ""
-    return f"it CANNOT PASS: even if no unit fails it shows only {shown}, not {wanted}. Test {longer}{more}"
+    return f"with no failure it shows only {shown}, not {wanted}. Test {longer}{more}", may_fit
 
 
 def highest_bound(sample: Sample) -> float | None:

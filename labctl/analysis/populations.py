@@ -12,6 +12,7 @@ from dataclasses import replace
 from labctl import stats
 from labctl.analysis import preparation
 from labctl.analysis.few_failures import may_be_weibayes
+from labctl.analysis.grouping import grouped
 from labctl.analysis.options import Options
 from labctl.analysis.result import LifeAnalysis, PopulationResult, PopulationResults
 from labctl.errors import InputError
@@ -25,9 +26,15 @@ FitOne = Callable[[LifeAnalysis], LifeAnalysis]
 
 
 def by_population(options: Options, table: LifeTable) -> Options:
-    """Return the options with the table's populations kept apart, unless they ask for another column."""
+    """Return the options with a plan's populations kept apart. Another column may only split them further."""
     names = {life.label(POPULATION) for life in table.lives}
-    if "populations" in options.kinds or "" in names or not 2 <= len(names) <= MAX_POPULATIONS:
+    if "" in names or len(names) < 2:
+        return options
+    if column := options.kinds.get("populations"):
+        for name, lives in grouped(table.lives, lambda life: life.label(key(column))).items():
+            if name and len(mixed := sorted({life.label(POPULATION) for life in lives})) > 1:
+                cause = f'--by "{column}" would pool {" and ".join(mixed)}, and populations are never pooled'
+                raise InputError(f"{table.source}: {cause}; leave --by out, or use --by group")
         return options
     if options.method != "maximum-likelihood":
         raise InputError(f"{table.source} has populations, which need the maximum-likelihood method")

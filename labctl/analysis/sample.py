@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 from labctl.analysis.course import Course
 from labctl.analysis.grouping import grouped
 from labctl.analysis.stored import Stored
+from labctl.criteria import initial_values, thresholds_for
 from labctl.plan import Group, Plan
 from labctl.plan.acceptance import ALLOWANCE, Length, planned_length
 from labctl.quantities import parse_quantity
@@ -27,6 +28,7 @@ Standing = Literal[
     "suspended",
     "unread",  # at the last inspection
     "out of band",
+    "no initial",  # a relative limit had no reading from the start to go by
     "short",  # its run ended early, or it joined late or missed too much
 ]
 
@@ -42,6 +44,7 @@ class SampleUnit:
     last_good: float
     first_failed: float | None
     out_of_band: float  # of its life
+    lacks_initial: bool  # so a relative limit has missed some of its wear
     may_reach: float  # the life that it has at the latest stop, if it stays good
 
 
@@ -53,6 +56,7 @@ class SampleRun:
     is_complete: bool  # it was inspected at its planned length, or later
     is_shortened: bool  # it ended early, by a stop rule that an operator had changed
     is_extended: bool  # it went on beyond its plan's stop rule
+    has_gone_on: bool  # it was complete, and an operator has given it a later stop
 
 
 @dataclass(frozen=True)
@@ -122,7 +126,11 @@ class _RunRecord:
         is_short = self._run.status == "completed" and is_changed and not (self._closing or has_failures)
         went_on = any(self._is_later(each.age) for each in self._held.values())
         is_extended = went_on or (is_changed and failures > (planned.failures or failures))
-        return SampleRun(self._group, self._run.status, self._length, bool(self._closing), is_short, is_extended)
+        is_complete, has_later_stop = bool(self._closing), self._latest_end > Course(self._group).end(planned.at)
+        status = self._run.status
+        return SampleRun(
+            self._group, status, self._length, is_complete, is_short, is_extended, is_complete and has_later_stop
+        )
 
     def unit(self, id: int) -> SampleUnit:
         stored, outcome = self._stored, self._stored.outcomes[id]
@@ -130,8 +138,19 @@ class _RunRecord:
         failed = stored.life(outcome.first_failed) if outcome.state == "failed" and outcome.first_failed else None
         outside = sum(stored.life(each.end) - stored.life(each.start) for each in self._outside.get(id, ()))
         may_reach = max(self._latest_end, last_good) if outcome.state == "running" else last_good
-        standing = self._standing(outcome)
-        return SampleUnit(stored.names[id], self._group, standing, outcome, last_good, failed, outside, may_reach)
+        standing, lacks_initial = self._standing(outcome), bool(last_good) and self._lacks_initial(id, last_good)
+        if lacks_initial and standing in ("complete", "failed later"):
+            standing = "no initial"
+        return SampleUnit(
+            stored.names[id], self._group, standing, outcome, last_good, failed, outside, lacks_initial, may_reach
+        )
+
+    def _lacks_initial(self, unit: int, life: float) -> bool:
+        """Return whether a relative limit compares the unit with a reading that was taken after it had run."""
+        readings = self._readings.get(unit, ())
+        relative = [each for each in self._stored.plan.thresholds if not each.bounds(None)]
+        at_start = initial_values(each for each in readings if self._stored.life(each.age) <= ALLOWANCE * life)
+        return any(thresholds_for(name, relative) for name in initial_values(readings).keys() - at_start.keys())
 
     def _has_lasted(self, outcome: Outcome) -> bool:
         """Return whether the unit was seen good at the planned length. Its own count may lag a little."""

@@ -27,7 +27,9 @@ FEW_FAILURES = ("no-failures", "single-failure", "too-few-failures", "failures-a
 
 def analyze_table(table: LifeTable, options: Options | None = None, profiles: Profiles | None = None) -> LifeAnalysis:
     """Fit and check a life table. Bad input raises InputError, and data that give no estimate get a `refusal`."""
-    options = by_population(options or Options(), table)
+    options = options or Options()
+    if table.schedules:  # it is a campaign's export, so its populations are those of a plan
+        options = by_population(options, table)
     analysis = unfitted(table, options, profiles, stop_rule.exported_schedules(table))
     if analysis.lives is not None:
         by = [life.label(key(options.kinds.get("populations", ""))) for life in table.lives]

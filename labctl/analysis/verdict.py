@@ -14,9 +14,18 @@ from labctl.analysis import best_case, preparation
 from labctl.analysis.grouping import grouped
 from labctl.analysis.result import LifeAnalysis
 from labctl.analysis.rounding import rounded
-from labctl.analysis.sample import Sample, SampleUnit, Standing
+from labctl.analysis.sample import Sample, SampleRun, SampleUnit, Standing
 from labctl.errors import InputError
-from labctl.plan.acceptance import ALLOWANCE, Length, allowed_failures, conditions, populations, sample_size
+from labctl.plan.acceptance import (
+    ALLOWANCE,
+    Length,
+    allowed_failures,
+    conditions,
+    populations,
+    sample_size,
+    taken_as_at_use,
+)
+from labctl.records import UNFINISHED
 from labctl.stats.binomial import chance_of_at_least, reliability_bound
 from labctl.text import counted, listed
 
@@ -91,10 +100,10 @@ def _failure(sample: Sample, unit: SampleUnit) -> str:
     return f"{unit.name} by {_age(sample, age if sample.plan.life_kind == 'cycles' else rounded(age, 5, up=True))}"
 
 
-def _interruptions(sample: Sample) -> list[str]:
+def _interruptions(runs: Sequence[SampleRun]) -> list[str]:
     """Say which runs an operator has ended before their plan did."""
-    aborted = [f'Group "{run.group.name}" was aborted.' for run in sample.runs if run.status == "aborted"]
-    shortened = [run.group.name for run in sample.runs if run.is_shortened]
+    aborted = [f'Group "{run.group.name}" was aborted.' for run in runs if run.status == "aborted"]
+    shortened = [run.group.name for run in runs if run.is_shortened]
     return [*aborted, *(f'Group "{name}" stopped early, because its stop rule was changed.' for name in shortened)]
 
 
@@ -108,17 +117,20 @@ def _by_failures(sample: Sample, allowed: int) -> _Finding:
     if len(failed) > allowed:
         return _Finding(False, [f"{count}, and {rule}{names}."])
     needed = sample_size(sample.plan, [run.group for run in sample.runs]) - allowed
-    if sample.goes_on:
+    # What a run has shown at its planned length stands, however an extension of it goes.
+    planned = [run for run in sample.runs if not run.has_gone_on]
+    causes = _interruptions(planned)
+    if any(run.status in UNFINISHED for run in planned) or (sample.goes_on and sample.having("on test")):
         so_far = [f"The test goes on. So far {count}, and {rule} by {end}{names}."]
         if len(good) + len(sample.having("on test")) < needed:
             so_far.append(f"Too few units are left: {needed:,} must be good at {end}. {_REPLACE}")
-        return _Finding(None, [*so_far, *_interruptions(sample)])
+        return _Finding(None, [*so_far, *causes])
     has_lives = {unit.group.name for unit in sample.units if unit.standing != "failed"}
     unfinished = [run for run in sample.runs if not run.is_complete and run.group.name in has_lives]
-    if len(good) < needed or unfinished or _interruptions(sample):
+    if len(good) < needed or unfinished or causes:
         proof = f"{len(good):,} of {counted(len(sample.units), 'unit')} are known to be good at {end}"
         sentences = [f"Only {proof}, and {needed:,} must be." if len(good) < needed else f"{proof}."]
-        sentences += _interruptions(sample) or [f'Group "{run.group.name}" ended before {end}.' for run in unfinished]
+        sentences += causes or [f'Group "{run.group.name}" ended before {end}.' for run in unfinished]
         return _Finding(None, [*sentences, f"{count}, and {rule}{names}."])
     lacking = max(needed + allowed - len(good) - len(failed), 0)
     sentence = (
@@ -162,10 +174,12 @@ def _by_b10(analysis: LifeAnalysis, sample: Sample, name: str) -> _Finding:
     if sample.goes_on:
         best = best_case.highest_bound(sample)
         if best is not None and best < target:
-            reach = f"the test can show a B10 of only {_age(sample, rounded(best))} at best, not {wanted}"
+            reach = f"the test can show a B10 of only {best_case.as_bound(sample.plan, best)} at best, not {wanted}"
             return _Finding(False, [f"After {counted(_failures(sample), 'failure')}, {reach}."])
-        return _Finding(None, [f"The test goes on. It must show a B10 of at least {wanted}.", *_interruptions(sample)])
-    if causes := _interruptions(sample):
+        return _Finding(
+            None, [f"The test goes on. It must show a B10 of at least {wanted}.", *_interruptions(sample.runs)]
+        )
+    if causes := _interruptions(sample.runs):
         return _Finding(None, [*causes, "B10 is judged only when the test has run as planned."])
     quote, is_supported, beta = analysis.quote, analysis.supported, analysis.weibayes and analysis.weibayes.beta
     if analysis.populations:
@@ -179,16 +193,24 @@ def _by_b10(analysis: LifeAnalysis, sample: Sample, name: str) -> _Finding:
     kind = f"Weibayes, beta = {beta:g} assumed" if beta else f"{quote.kind} bound"
     shown = (
         f"with {sample.plan.analysis.confidence:g} % confidence, B10 {where} is at least "
-        f"{_age(sample, rounded(quote.lower_bound, digits))} ({kind}; {counted(_failures(sample), 'failure')} in "
-        f"{counted(len(sample.units), 'unit')})."
+        f"{best_case.as_bound(sample.plan, quote.lower_bound, digits)} ({kind}; "
+        f"{counted(_failures(sample), 'failure')} in {counted(len(sample.units), 'unit')})."
     )
     if quote.lower_bound < target:
         return _Finding(False, [f"A B10 of {wanted} is not shown. The test shows only that, {shown}"])
-    outside = sum(unit.out_of_band for unit in sample.units) / sum(unit.last_good for unit in sample.units)
-    if outside > ALLOWANCE and quote.lower_bound * (1 - outside) < target:
-        cause = f"{100 * outside:.2g} % of the test ran outside the band of its stress"
+    doubted = sum(unit.last_good if unit.lacks_initial else unit.out_of_band for unit in sample.units)
+    share = doubted and doubted / sum(unit.last_good for unit in sample.units)
+    if share > ALLOWANCE and quote.lower_bound * (1 - share) < target:
+        doubts = {
+            "ran outside the band of its stress": any(unit.out_of_band for unit in sample.units),
+            "had no initial reading": any(unit.lacks_initial for unit in sample.units),
+        }
+        cause = f"{100 * share:.3g} % of the test {' or '.join(filter(doubts.get, doubts))}"
         return _Finding(None, [f"{cause}, and without that part a B10 of {wanted} is not shown."])
     sentences = [f"A B10 of {wanted} is shown: {shown}"]
+    sentences += taken_as_at_use(sample.plan, [run.group for run in sample.runs])
+    if sample.plan.analysis.count == "first-failed" and _failures(sample):
+        sentences.append("The plan takes each life as the age at which the unit was seen failed, which is optimistic.")
     if any(run.is_extended for run in sample.runs):
         sentences.append("The test ran beyond its plan. If that was decided from its results, the confidence is lower.")
     return _Finding(True, sentences)
@@ -222,6 +244,8 @@ def _remarks(sample: Sample) -> Iterator[str]:
         if units := sample.having(standing):
             # Each unit that was bad from the start is named, however many there are.
             yield f"{words}: {listed(map(named, units), len(units) if standing == 'bad at first' else _MOST_NAMED)}."
+    if late := [unit.name for unit in sample.units if unit.lacks_initial]:
+        yield f"No initial reading from the start, which a relative limit needs: {listed(late, _MOST_NAMED)}."
     complete = {run.group.name for run in sample.runs if run.is_complete}
     if short := [unit.name for unit in sample.having("short") if unit.group.name in complete]:
         yield f"On test for less than the planned length: {listed(short, _MOST_NAMED)}."

@@ -32,6 +32,9 @@ def goals(turn: Turn) -> list[Goal]:
     """Return the ages of the next listed read-out and of the interval's next inspection."""
     every, due = turn.every, turn.state.schedule.due
     found: list[Goal] = [(age.kind, age.si) for age in listed_to_come(turn)[:1]]
+    # A verdict is given at the plan's length, so a test that is made longer is still read out there.
+    if turn.spec.plan.accept and turn.state.overrides.stop_at and (planned := turn.spec.group.stop.at):
+        found += [goal for goal in [(planned.kind, planned.si)] if not is_reached(turn.state.schedule.last_age, goal)]
     return [*found, (every.kind, due)] if every and due is not None else found
 
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from labctl.plan.plan import Group, Plan
+from labctl.plan.plan import Accept, Group, Plan
 from labctl.plan.profile import legs
 from labctl.quantities import show_number
 from labctl.text import counted, listed
@@ -47,6 +47,11 @@ def populations(plan: Plan) -> dict[str, list[Group]]:
     for group in plan.groups:
         found.setdefault(group.population, []).append(group)
     return found
+
+
+def part_of(plan: Plan, group: Group) -> Plan:
+    """Return one group's part of a plan, to check against a rig. `accept` is of all groups, so it asks nothing."""
+    return plan.model_copy(update={"groups": (group,), "accept": plan.accept and Accept.model_construct()})
 
 
 def sample_size(plan: Plan, groups: list[Group]) -> int:
@@ -103,6 +108,9 @@ def _criterion_problems(plan: Plan) -> Iterator[str]:
     if accept.b10 and accept.b10.kind != plan.life_kind:
         measure = "cycles" if plan.life_kind == "cycles" else "hours"
         yield f'accept.b10: this test counts life in {measure}, so give it in {measure}, not as "{accept.b10}"'
+    relative = [threshold for threshold in plan.thresholds if not threshold.bounds(None)]
+    if (accept.b10 or accept.failures is not None) and relative and not all(g.inspection.initial for g in plan.groups):
+        yield (f'accept: "{relative[0].condition}" needs a reading from before the test; leave inspection.initial out')
     if accept.failures is None:
         return
     for group in plan.groups:
@@ -121,7 +129,16 @@ def _criterion_problems(plan: Plan) -> Iterator[str]:
             yield f"accept.failures: {whose} would pass even if all {needed} failed; allow fewer, or add units"
 
 
+def taken_as_at_use(plan: Plan, groups: Sequence[Group]) -> Iterator[str]:
+    """Yield a sentence for each stress of `use` that some group does not set, if the plan must show a B10 there."""
+    for name, value in plan.use.items() if plan.accept and plan.accept.b10 else ():
+        if unset := [f'"{group.name}"' for group in groups if name not in legs(group)[0].stress]:
+            where = "The test" if len(unset) == len(groups) else f"The test of {listed(unset)}"
+            yield f"{where} does not set the {name}, so its B10 holds at use only if the units are tested at {value}."
+
+
 def acceptance_warnings(plan: Plan) -> Iterator[str]:
+    yield from taken_as_at_use(plan, plan.groups)
     allowed = plan.accept.failures if plan.accept else None
     for group in plan.groups:
         if allowed and group.stop.failures and group.stop.failures <= allowed:

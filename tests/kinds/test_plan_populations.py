@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from labctl.analysis import Stored, campaign_document, has_enough_failures, write_tables
+from labctl.analysis import Stored, analyze_campaigns, campaign_document, has_enough_failures, write_tables
 from labctl.analysis.campaign import unfitted_campaign
 from labctl.analysis.forecast import Outlook, _fit, forecast_end
 from labctl.criteria.forecast import Forecast
@@ -95,6 +95,21 @@ def test_each_has_its_own_quote_and_verdict_and_the_export_reads_back(office, la
     assert scales[0] < 5000 and scales[1] > 12_000
 
 
+def test_a_column_that_would_mix_the_populations_is_refused(office):
+    for name in ("first", "second"):
+        for run in office.store.runs(submit(office.store, office.lab, plan().model_copy(update={"name": name})).id):
+            wear_out(office, run, [2000])
+    with pytest.raises(InputError, match="would pool A and B"):
+        analyze_campaigns(office.store, ["first", "second"], kinds={"populations": "campaign"})
+
+
+def test_a_column_named_population_in_a_table_of_ones_own_needs_by_as_any_other(labctl, tmp_path):
+    rows = "".join(f"{life},F,A\n{life + 20},F,B\n" for life in (100, 130, 170, 210, 260))
+    (path := tmp_path / "own.csv").write_text(f"life [h],state,population\n{rows}", encoding="utf-8")
+    status, out, _ = labctl("analyze", path, "--method", "rank-regression", "--json")
+    assert status == 0 and json.loads(out)["populations"] == []
+
+
 def test_beta_is_assumed_only_for_the_population_that_lacks_failures(office):
     runs = start(office, "analysis = { beta = 2 }")
     wear_out(office, runs[0], [2000, 3000, 4000, 5000])
@@ -140,4 +155,4 @@ def test_check_lets_a_population_at_one_level_borrow_the_slope(office):
     for number, (name, bar) in enumerate([("old", 10), ("new", 10), ("new", 12)], 1):
         text = text.replace(f'name = "g{number}"', f'name = "g{number}"\npopulation = "{name}"')
         text = text.replace('stress = { pressure = "8 bar"', f'stress = {{ pressure = "{bar} bar"', 1)
-    assert not [each for each in check_plan(office.lab, parse_plan(text)).warnings if "CANNOT PASS" in each]
+    assert not [each for each in check_plan(office.lab, parse_plan(text)).warnings if "accept.b10" in each]

@@ -14,7 +14,7 @@ from labctl.examples import TEMPLATES
 from labctl.plan import load_lab, parse_plan
 from labctl.presentation.quote import reason_of, verdict_of
 from labctl.records import Age, Event, Exposure, StatusChange
-from labctl.service import give, overview, results
+from labctl.service import give, overview, results, submit
 from labctl.service.notifier import Notifier
 from labctl.stats.binomial import reliability_bound
 from labctl.store import open_store
@@ -27,6 +27,7 @@ from tests.service.conftest import receiver  # noqa: F401
 NONE = "accept = { failures = 0 }"
 B10 = 'accept = { b10 = "250 cycles" }\nanalysis = { beta = 2 }'
 GOOD = [5, 5, 5, 5]
+TO_FAILURE = [("stop = { ", "stop = { failures = 4, ")]  # such a plan is not refused, because it may pass by a fit
 
 
 def plan(top=NONE, stop='at = "1000 cycles"', units=4, pressure="6.3 bar", inspection='every = "250 cycles"'):
@@ -52,10 +53,13 @@ def verdict(bench):
 class Record:
     """A campaign of four units a group and 1,000 cycles, whose inspections the test writes."""
 
-    def __init__(self, site, top, rigs):
+    def __init__(self, site, top, rigs, edits):
         self.site, self.store = site, site.store
-        self.run = site.submit("test", rigs, cycles=1000, every=250, top=top)
-        self.runs = self.store.runs(self.run.campaign)
+        text = support.plan_text("test", rigs, cycles=1000, every=250, top=top)
+        for old, new in edits:
+            text = text.replace(old, new)
+        self.runs = self.store.runs(submit(self.store, site.lab, parse_plan(text), confirm_mounting=False).id)
+        self.run = self.runs[0]
         self.units = [unit.id for unit in self.store.units(self.run.id)]
 
     def inspect(self, by_age, run=None):
@@ -88,7 +92,7 @@ def record(tmp_path, monkeypatch):
     monkeypatch.setattr("labctl.report.write_campaign_report", lambda *_: None)
     (path := tmp_path / "lab.toml").write_text(support.lab_text(), encoding="utf-8")
     with open_store(lab := load_lab(path)) as store:
-        yield lambda top=NONE, rigs="a": Record(support.Site(path, lab, store), top, rigs)
+        yield lambda top=NONE, rigs="a", edits=(): Record(support.Site(path, lab, store), top, rigs, edits)
 
 
 # What a pass demonstrates
@@ -158,10 +162,29 @@ def test_a_failure_after_the_planned_length_is_named_and_does_not_count(tmp_path
         bench.until_doing("cycling", 10)
         bench.command("change", stop_at="500 cycles")
         bench.until_doing("cycling", 300)
-        assert verdict(bench)["passed"] is None
+        assert verdict(bench)["passed"] is True
         bench.sim.inject("rack", "seize", station=2)
         found = verdict(bench.finish())
     assert found["passed"] is True and "Failed after the planned length: g #2" in found["reason"]
+
+
+def test_a_longer_test_is_read_out_at_the_planned_length_and_keeps_its_pass_if_aborted(tmp_path):
+    with Bench(tmp_path, plan=plan(stop='at = "100 cycles"', units=2, inspection="")) as bench:
+        bench.until_doing("cycling", 10)
+        bench.command("change", stop_at="500 cycles")
+        assert verdict(bench)["passed"] is None
+        bench.until_doing("cycling", 150)
+        assert bench.inspected_at() == [0, 100]
+        bench.command("abort")
+        found = verdict(bench.finish())
+    assert found["passed"] is True and "2 units were good at 100 cycles" in found["reason"]
+
+
+@pytest.mark.parametrize("accept", ["failures = 0, units = 3", "failures = 2"])
+def test_a_criterion_for_all_groups_does_not_keep_one_from_starting(tmp_path, accept):
+    text = plan(f"accept = {{ {accept} }}", 'at = "20 cycles"', 2, inspection="")
+    with Bench(tmp_path, plan=text + text[text.index("[[group]]") :].replace('"g"', '"h"')) as bench:
+        assert verdict(bench.finish())["passed"] is True
 
 
 def test_a_unit_that_is_dead_from_the_start_is_named(tmp_path):
@@ -244,13 +267,41 @@ def test_a_stress_that_was_not_measured_is_named_in_the_verdict(record):
     test.end().expect(True, "set by hand and not measured")
 
 
+RELATIVE = [('"<= 12 dm3/h"', '"<= 3 x initial"'), (", initial = false", "")]
+
+
+@pytest.mark.parametrize(("first", "last", "passed"), [(2, 5, True), (2, 7, False), (None, 70, None), (0, 70, None)])
+def test_a_relative_limit_needs_a_reading_from_the_start(record, first, last, passed):
+    test = record(edits=RELATIVE).inspect({0: [first, 5, 5, 5], 1000: [last, 5, 5, 5]}).end()
+    test.expect(passed, *([] if passed else ["g1 #1"]))
+
+
+def test_a_b10_does_not_rest_on_a_unit_that_was_compared_with_its_worn_self(record):
+    test = record(B10.replace("250", "370"), edits=RELATIVE).inspect({0: GOOD, 1000: GOOD}).end()
+    test.expect(True)
+    test.correct("void", 0, reading=test.store.readings(unit=test.units[0])[0].id)
+    test.expect(None, "No initial reading", "g1 #1")
+
+
 # Judged by B10
+
+
+def test_a_bound_that_just_misses_is_not_rounded_up_to_its_target(record):
+    """Three units at 1,000 and one at 250 show (3,062,500 x -ln 0.9 / 4.7439)^(1/2) = 260.8."""
+    test = record(B10.replace("250", "261")).inspect({250: GOOD, 500: [20, 5, 5, 5], 1000: [None, 5, 5, 5]})
+    test.end().expect(False, "at least 260 cycles")
+
+
+def test_a_b10_says_what_it_takes_on_trust(record):
+    top = B10.replace("beta = 2", 'beta = 2, count = "first-failed"')
+    test = record(top, edits=[("use = { ", 'use = { temperature = "80 °C", ')])
+    test.inspect({500: GOOD, 1000: [20, 5, 5, 5]}).end().expect(True, "does not set the temperature", "optimistic")
 
 
 @pytest.mark.parametrize(("target", "passed"), [(375, True), (376, False)])
 def test_a_b10_is_judged_on_the_weibayes_bound(record, target, passed):
     """Four units at 1,000 with beta 2 show 1000 (4 ln 0.9 / ln 0.05)^(1/2) = 375.07."""
-    test = record(B10.replace("250", str(target))).inspect({1000: GOOD}).end()
+    test = record(B10.replace("250", str(target)), edits=TO_FAILURE).inspect({1000: GOOD}).end()
     test.expect(passed, "at least 375 cycles", "beta = 2 assumed")
     lenient = analysis_document(analyze_campaign(test.store, "test", confidence=0.6))
     assert lenient["quote"]["lower_bound"] > 376 and lenient["verdict"]["passed"] is passed
@@ -271,7 +322,10 @@ def test_a_b10_with_no_bound_is_not_decided(record):
 
 
 def test_a_bound_far_beyond_the_test_is_no_pass(record):
-    test = record('accept = { b10 = "10 cycles" }\nanalysis = { beta = 0.3, confidence = 51 }', "ab" * 4)
+    top = 'accept = { b10 = "10 cycles" }\nanalysis = { beta = 0.3, confidence = 51 }'
+    with pytest.raises(InputError, match="would not be supported"):
+        record(top, "ab" * 4)
+    test = record(top, "ab" * 4, TO_FAILURE)
     for run in test.runs:
         test.inspect({1000: GOOD}, run)
     assert test.end().document["quote"]["lower_bound"] > 3000
@@ -335,6 +389,7 @@ def checked(folder, text):
     ("text", "cure"),
     [
         (plan("accept = {}"), "give the failures allowed"),
+        (plan(inspection="initial = false").replace("12 dm3/h", "3 x initial"), "needs a reading from before"),
         (plan("accept = { failures = 4 }"), "would pass even if all 4 failed"),
         (plan("accept = { failures = 0, units = 5 }"), "has only 4"),
         (plan(stop="failures = 1"), "say how long the units"),
@@ -354,7 +409,7 @@ def test_a_criterion_that_cannot_be_judged_is_refused(tmp_path, text, cure):
     [
         # 1000 x 500 / 375.07 = 1333.1 cycles, or 4 x (500 / 375.07)^2 = 7.1 units
         (plan(B10.replace("250", "500")), "only 375 cycles, not 500 cycles. Test to 1,340 cycles, or 8 units"),
-        (plan('accept = { b10 = "5 cycles" }'), "analysis = { beta = 2 }"),
+        (plan('accept = { b10 = "5 cycles" }', units=3), "analysis = { beta = 2 }"),
         (plan(B10, pressure="9 bar"), "analysis.fix = { n = ... }"),
         # The acceleration factor is (10.01325 / 7.31325)^2 = 1.8747
         (
@@ -363,9 +418,23 @@ def test_a_criterion_that_cannot_be_judged_is_refused(tmp_path, text, cure):
         ),
     ],
 )
-def test_check_says_if_a_plan_cannot_pass_with_no_failure(tmp_path, text, cure):
+def test_a_plan_that_cannot_show_its_b10_is_refused(tmp_path, text, cure):
+    with pytest.raises(InputError, match="cannot pass") as refusal:
+        checked(tmp_path, text)
+    assert cure in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "phrase"),
+    [
+        (plan('accept = { b10 = "5 cycles" }'), "only if at least 4 units fail"),
+        (plan(B10.replace("250", "500"), 'at = "1000 cycles", failures = 4'), "only if at least 4 units fail"),
+        (plan(B10).replace("use = { ", 'use = { temperature = "80 °C", '), "does not set the temperature"),
+    ],
+)
+def test_a_plan_that_may_yet_show_its_b10_is_warned_of(tmp_path, text, phrase):
     (warning,) = checked(tmp_path, text).warnings
-    assert "CANNOT PASS" in warning and cure in warning
+    assert phrase in warning
 
 
 @pytest.mark.parametrize(
