@@ -52,7 +52,10 @@ def confirm(consequences: Sequence[Consequence], ask: Ask | None, confirmed: boo
 
 def starts(target: Target) -> str:
     """Return what the rig does when its run goes on, as the predicate of a sentence."""
-    return "applies its stress and starts to move" if target.cycles else "applies its stress"
+    if target.cycles:
+        return "applies its stress and starts to move"
+    stresses = target.live.stress.values() if target.live else ()
+    return "asks for its stress" if stresses and all(each.by_hand for each in stresses) else "applies its stress"
 
 
 def start_of_rig(target: Target, kind: str, condition: str = "") -> Iterator[Consequence]:

@@ -267,7 +267,11 @@ def _values(turn: Turn, command: Command) -> str:
     if turn.on_test and not turn.state.alarms.trips and (obstacle := _obstacle(turn)):
         turn.state.operator.paused = turn.state.operator.vented = True
         return f"Taken. The rig cannot start now, and stays vented until it is resumed. {obstacle}"
-    return "Taken. " + ("The run is still held." if turn.held else "The run goes on: the rig gets air and starts.")
+    if turn.held:
+        return "Taken. The run is still held."
+    if turn.spec.rig.by_hand:
+        return "Taken. The run goes on, and asks for each stress that you must set."
+    return f"Taken. The run goes on: the rig {'gets air and starts' if turn.spec.rig.cycler else 'applies its stress'}."
 
 
 # These effects judge units, so they wait for a poll that has read the units' history from the store.

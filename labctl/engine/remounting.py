@@ -224,7 +224,8 @@ def arrive(turn: Turn, program: Program) -> bool:
     state.stress, state.mounting, state.handling, state.safety = {}, Mounting(), Handling(), Safety()
     state.meters, state.instruments, state.sharing = Meters(), KnownInstruments(), Sharing()
     state.counter = CycleCounter(target=state.age.cycles, commanded=state.age.cycles)
-    state.settings, state.standing, state.logged, state.profile.drying_s = {}, Standing(), {}, None
+    state.settings, state.logged, state.profile.drying_s = {}, {}, None
+    state.standing = Standing(in_doubt=state.standing.in_doubt, in_doubt_s=state.standing.in_doubt_s)  # as its question
     return True
 
 

@@ -140,7 +140,7 @@ def _planned_conditions(record: Record) -> str:
     ]
     ways: dict[str, list[str]] = {}
     for group in plan.groups:
-        ways.setdefault(description.measuring(group), []).append(group.name)
+        ways.setdefault(description.measuring(record, group), []).append(group.name)
     lines += [sentence(way + (f" in {listed(names)}" if len(ways) > 1 else "")) for way, names in ways.items()]
     use = f"Use: {description.values(plan.use) or 'not supplied'}."
     return joined("\n", *lines, description.loading(record), use, plan.accept and f"It passes if {criterion(plan)}.")
