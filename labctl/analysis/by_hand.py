@@ -22,7 +22,7 @@ def cautions(stored: Stored) -> Iterator[Caution]:
             yield Caution("stress-not-measured", message)
         if seconds := sum(each.data.get("left_on", 0.0) for each in events):
             message = (
-                f"For {show_duration(seconds)}, group {run.group} stood in a stress that was set by hand, but not at "
-                "all the stresses of a step. That time is not counted, so the lives may be understated."
+                f"For {show_duration(seconds)}, group {run.group} stood in a stress that was set by hand, but was not "
+                "known to be at all the stresses of a step. That time is not counted, so the lives may be understated."
             )
             yield Caution("stress-left-on", message)

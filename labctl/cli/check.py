@@ -44,8 +44,10 @@ def init(
     else:
         print(f"Wrote {', '.join(path.relative_to(folder).as_posix() for path in written)} in {folder}.")
         print(f"{templates()[template]} From there, try:")
-        print("  labctl check plan.toml             its timeline")
-        print("  labctl run plan.toml --simulate    the whole test, on a virtual clock")
+        history = " --history history.csv" if folder / "history.csv" in written else ""
+        run = f"labctl run plan.toml{history} --simulate"
+        print(f"  {'labctl check plan.toml':<{len(run)}}    its timeline")
+        print(f"  {run}    the whole test, on a virtual clock")
 
 
 def _print_templates(as_json: bool) -> None:

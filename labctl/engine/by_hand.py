@@ -20,6 +20,7 @@ from labctl.records import Command
 from labctl_drivers.roles import StressReading
 
 _ROOM = {"temperature": 296.15, "fraction": 0.5}  # assumed of a stress that is off and not measured; others are at 0
+_COOLS_WITHIN_S, _FAR_FROM_ROOM_K = 3600.0, 25.0  # assumed: so far out, an oven that is off leaves its band by then
 TRUSTED_GAP_S = 900.0  # for longer than this, nothing is assumed to have stayed as it was
 
 
@@ -75,10 +76,21 @@ def left_on(turn: Turn) -> list[str]:
 
 
 def _still_shows(turn: Turn, name: str) -> bool:
-    """Return whether a stress that goes at once, unlike a temperature, is measured to be there."""
+    """Return whether a sensor shows a stress to be on. A temperature goes slowly, so it is given time."""
     stress = turn.spec.rig.stress[name]
-    is_starting = not turn.state.settings[name].is_known
-    return not (stress.is_climate or is_starting) and abs(turn.actual(name) or 0.0) > stress.tolerance.si
+    if stress.is_climate:
+        return bool(seconds_still_hot(turn, name))
+    return turn.state.settings[name].is_known and abs(turn.actual(name) or 0.0) > stress.tolerance.si
+
+
+def seconds_still_hot(turn: Turn, name: str) -> float:
+    """Return how long ago an oven or a freezer was said to be off, if it has since come no nearer to the room."""
+    stress, setting, actual = turn.spec.rig.stress[name], turn.state.settings[name], turn.actual(name)
+    if stress.max.kind != "temperature" or setting.level is not None or setting.before is None or actual is None:
+        return 0.0
+    was, now = (abs(each - _ROOM["temperature"]) for each in (setting.before, actual))
+    has_stayed = now >= max(was - stress.tolerance.si, _FAR_FROM_ROOM_K)
+    return setting.stated_for_s if has_stayed and setting.stated_for_s > _COOLS_WITHIN_S else 0.0
 
 
 def keep_unsettled(turn: Turn) -> None:
@@ -152,6 +164,8 @@ def _announce(turn: Turn, name: str, request: str) -> None:
         message = f"Set the {name} to {request} by hand."
     elif _still_shows(turn, name) and turn.state.settings[name].level is None:
         message = f"The {name} was said to be off, but reads {turn.spec.show(name, turn.actual(name) or 0.0)}."
+    elif not turn.state.settings[name].is_known and (turn.awaits_mounting or not turn.state.begun):
+        message = f"labctl does not know whether the {name} is on. If it is, switch it off by hand."
     else:
         message = f"Switch the {name} off by hand. labctl cannot, and until then the rig is NOT SAFE."
     rig = turn.spec.group.rig
@@ -177,6 +191,8 @@ def confirm(turn: Turn, command: Command) -> str:
         setting.stated_for_s, setting.before = 0.0, setting.level
         turn.state.standing.stress = {}  # the units no longer stand at the stress of the last step
         _unsettle(turn, name)
+    elif seconds_still_hot(turn, name):  # it gets its time to cool anew
+        setting.stated_for_s = 0.0
     setting.level, setting.is_known, setting.is_asked, setting.announced = level, True, False, ""
     turn.clear_alarm(f"by-hand:{name}")
     if turn.state.safety.unconfirmed_s:  # the time that a person took is not held against the instruments

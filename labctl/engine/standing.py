@@ -25,17 +25,20 @@ QUESTION = "gap:by-hand"
 def count(turn: Turn, leg: Leg, gap: float) -> None:
     """Add the time since the last poll, if `timekeeping` has not. `gap` is the seconds for which no process ran."""
     state, standing = turn.state, turn.state.standing
-    if not state.settings or turn.spec.plan.life_kind != "time":
-        return
     if QUESTION in state.alarms.trips:
         turn.causes.add(QUESTION)
+    if not state.settings or turn.spec.plan.life_kind != "time":
+        return
     if turn.ageing:
         standing.stress = dict(leg.stress) if state.settings.keys() & leg.stress.keys() else {}
     elif not state.begun or state.phase in ("finishing", "ended"):
         standing.stress = {}
     is_at_targets = all(turn.track(name).reached and turn.track(name).target == at for name, at in leg.stress.items())
     was_whole, standing.is_whole = standing.is_whole, _is_whole(turn)
-    if not standing.stress or is_at_targets:
+    still_hot_s = max(by_hand.seconds_still_hot(turn, name) for name in state.settings)
+    if still_hot_s and state.begun and state.phase != "finishing":  # the units may have been taken out meanwhile
+        standing.left_out_s = max(standing.left_out_s, still_hot_s)
+    elif not standing.stress or is_at_targets:
         _close(turn)
     elif any(turn.actual(name) is None for name in standing.stress.keys() & state.settings.keys()):
         standing.unseen_s += max(gap, 0.0) + turn.seen.elapsed

@@ -12,6 +12,7 @@ from labctl.plan.working_hours import WorkingHours
 
 Steps = Sequence[tuple[float | None, float | None]]  # the seconds and cycles of each; None if it has no end
 _HORIZON_S = 100 * 365 * 86_400.0  # a plan may name a stop far beyond any calendar
+_SETTLE_CURE = ". No oven is so quick: in lab.toml, give as settle the time that it takes to heat up or to cool"
 _HOURS_EXAMPLE = 'working_hours = { from = "08:00", to = "16:00", time_zone = "Europe/Berlin" }'
 
 
@@ -70,6 +71,7 @@ def by_hand_warnings(place: str, lab: Lab, plan: Plan, group: Group, planned: se
             yield (
                 f"the {name} of {group.rig} is not measured, so no limit is watched. It is taken to be as stated "
                 f"from {stress.settle} (settle) after each change"
+                + (_SETTLE_CURE if stress.is_climate and "settle" not in stress.model_fields_set else "")
             )
     for name in _changed_to_measure(plan, group, rig):
         yield f"{place}: at each inspection somebody must change the {name} by hand, and change it back"

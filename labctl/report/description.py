@@ -159,9 +159,18 @@ def loading(record: Record) -> str:
     return sentence(f"Loading: {record.plan.component.loading or 'not supplied'}")
 
 
-def measuring(group: Group) -> str:
-    """Return the stress at which a group's units are inspected."""
-    return f"measured at {values(group.inspection.at)}" if group.inspection.at else "measured at the test stress"
+def measuring(record: Record, group: Group) -> str:
+    """Return the stress at which a group's units are inspected. A person measures only while the rig is safe."""
+    if group.inspection.at:
+        return f"measured at {values(group.inspection.at)}"
+    own = [each for run, name in record.groups.items() if name == group.name for each in record.readings[run]]
+    entered = (each for each in own if each.note.startswith("entered by") and "in place of reading" not in each.note)
+    by_hand = sorted({each.characteristic for each in entered})
+    if not by_hand:
+        return "measured at the test stress"
+    if len(by_hand) == len({each.characteristic for each in own}):
+        return "measured by hand, with the stress off"
+    return f"measured at the test stress, but {', '.join(map(spaced, by_hand))} by hand, with the stress off"
 
 
 def cycling(group: Group) -> str:

@@ -108,7 +108,9 @@ def _phase(record: Record, phase: Phase) -> str:
 
 def _facts(record: Record, halt: Halt, now: float) -> Facts:
     plan, group = record.plan, record.plan.groups[0]
-    held = joined("; ", description.values(halt.stress), description.cycling(group), description.measuring(group))
+    held = joined(
+        "; ", description.values(halt.stress), description.cycling(group), description.measuring(record, group)
+    )
     return Facts(
         [
             ("Standard", plan.standard or NOT_SUPPLIED),

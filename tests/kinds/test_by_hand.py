@@ -10,6 +10,8 @@ from labctl.engine import Pace, check_plan
 from labctl.errors import InputError
 from labctl.plan import load_lab, parse_plan
 from labctl.records import Age, Reading
+from labctl.report import description
+from labctl.report.record import Record
 from labctl.service import news
 from tests.engine.bench import LEAKAGE, MIN_PRESSURE, THRESHOLDS, Bench, lab_text, plan_text
 from tests.engine.crashes import DOWN, Killed, killing_at
@@ -107,6 +109,34 @@ def test_a_trip_asks_and_is_not_called_safe_before_the_answer(tmp_path):
             assert len(bench.events("safe")) == said_safe and "by-hand:temperature" in bench.alarms(True)
         bench.until_doing("safe")
         assert bench.truth.safe
+
+
+@pytest.mark.long
+def test_an_oven_that_stays_hot_after_off_is_not_called_safe(tmp_path):
+    with oven(tmp_path) as bench:
+        for objection in ("safe", "standing"):  # labctl takes the operator's word for an hour, and counts none of it
+            bench.referee.expect(objection)
+        bench.until_doing("dwelling")
+        with absent(bench):
+            bench.command("pause")
+            bench.command("adjusted", stress="temperature", level="off")
+            bench.wait(3 * HOUR)
+            assert bench.live.requests == {"temperature": "off"} and bench.live.activity != "safe"
+            assert "was said to be off, but reads 8" in bench.store.alarms(open_only=True)[-1].message
+        bench.until(lambda: not bench.live.requests)
+        bench.wait(2 * HOUR)
+        assert bench.truth.safe and not bench.alarms(True)
+        bench.command("resume")
+        assert "For 3" in warnings_of(bench.finish())["stress-left-on"]
+
+
+def test_values_by_hand_promise_no_air_and_are_not_reported_as_measured_hot(tmp_path):
+    with oven(tmp_path) as bench:
+        bench.until(lambda: bench.store.inspections(bench.run))
+        (entry,) = bench.store.audit(bench.run, kind="values")
+        assert entry.answer.message == "Taken. The run goes on, and asks for each stress that you must set."
+        record = Record(bench.store, bench.campaign.name)
+        assert description.measuring(record, bench.plan.groups[0]) == "measured by hand, with the stress off"
 
 
 @pytest.mark.long
@@ -275,6 +305,14 @@ def test_check_refuses_what_nobody_can_do_at_a_dial(tmp_path, lab, plan, cure):
         check_plan(load_lab(tmp_path / "lab.toml"), parse_plan(plan))
 
 
+def test_check_asks_how_long_an_unmeasured_oven_takes(tmp_path):
+    for settle, is_asked in ((', settle = "15 min"', False), ("", True)):
+        lab = oven_lab(measured=False).replace(', settle = "15 min"', settle)
+        (tmp_path / "lab.toml").write_text(lab, encoding="utf-8")
+        warnings = check_plan(load_lab(tmp_path / "lab.toml"), parse_plan(oven_plan())).warnings
+        assert any("give as settle" in each for each in warnings) == is_asked
+
+
 @pytest.mark.parametrize("mistake", ["", 'colour = "red"'])
 def test_labctl_safe_never_calls_the_rig_safe(tmp_path, labctl, mistake):
     (tmp_path / "lab.toml").write_text(oven_lab(mistake), encoding="utf-8")
@@ -367,6 +405,15 @@ def test_the_referee_objects_if_hours_in_the_heat_are_lost(tmp_path, monkeypatch
         with absent(bench):
             bench.command("pause")
             bench.wait(HOUR)
+
+
+@pytest.mark.long
+def test_the_referee_objects_to_air_before_the_pressure_is_confirmed(tmp_path, monkeypatch):
+    monkeypatch.setattr("labctl.engine.outputs._may_admit_air", lambda *_: True)
+    with Bench(tmp_path, HAND_REGULATOR, plan_text()) as bench, absent(bench):
+        bench.referee.expect("motion")
+        bench.until(lambda: bench.live and bench.live.requests)
+        bench.wait(60)
 
 
 def test_each_request_is_a_notice_however_soon_it_follows_another(tmp_path, monkeypatch):

@@ -44,7 +44,8 @@ def bake(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_template_passes_check_and_has_its_how_to(labctl, kind):
-    assert labctl("init", "new", "--template", kind)[0] == 0
+    status, out, _ = labctl("init", "new", "--template", kind)
+    assert status == 0 and ("--history history.csv" in out) == (kind == "take-over")
     status, _, errors = labctl("check", "new/plan.toml", "--lab", "new/lab.toml")
     assert status == 0, errors
     first_line = Path("new/plan.toml").read_text(encoding="utf-8").partition("\n")[0]

@@ -29,7 +29,7 @@ class HandJudge:
         self._by_hand = {name for name, keys in stresses.items() if keys.get("by_hand")}
         self._unmeasured = {name for name in self._by_hand if "instrument" not in stresses[name]}
         self._step = {}  # the set points at which the units last dwelt
-        self._last, self._is_standing, self._was_cycling = None, False, False
+        self._last, self._is_standing, self._motions = None, False, {}
 
     def look(self, look):
         case, last, live = self._case, self._last, look.live
@@ -54,9 +54,16 @@ class HandJudge:
         if passage.set_points != self._step or not is_there:
             self._step, self._is_standing = {}, False
         self._is_standing &= not case.away
-        if passage.rate and not self._was_cycling and "adjusted" in case.live.needs:
-            case.object("motion", "cycling starts before a person has confirmed the stress")
-        self._was_cycling = passage.rate > 0
+        if self._step and "adjusted" in case.live.needs and not case.away:  # nobody has come to end the step
+            case.time_away += passage.end - passage.start
+        motions = {"cycling": passage.rate > 0, "a stroke": passage.stroked, "air": bool(passage.aired)}
+        for what in (what for what, is_on in motions.items() if is_on and not self._motions.get(what)):
+            is_early = (
+                "pressure" in case.live.requests and case.rules.has_cycler if what == "air" else case.live.requests
+            )
+            if is_early:
+                case.object("motion", f"{what} starts before a person has confirmed the stress")
+        self._motions = motions
 
     def review(self, store):
         case = self._case

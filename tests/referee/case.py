@@ -148,9 +148,9 @@ class Case:
 
     def note_passage(self, passage):
         self.now = passage.end
-        if self.away or "adjusted" in self.live.needs:  # either way, nobody has come to end the step
+        if self.away:
             self.time_away += passage.end - passage.start
-        if not self.away:
+        else:
             self.watched += passage.end - passage.start
         if (phase := self.phase) and phase.stepped and (passage.cycles or self.live.activity == "dwelling"):
             actual = (passage.set_points | {"rate": passage.rate}).get(phase.stepped, math.inf)
