@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from labctl.commands.chamber import open_neighbours, when_it_starts
 from labctl.commands.target import Target
 from labctl.errors import InputError
 
@@ -70,7 +71,8 @@ def start_of_rig(target: Target, kind: str, condition: str = "") -> Iterator[Con
         when = "as soon as a process takes the run up, with no further warning"
         yield Consequence(f"Nothing is running this run now. The command is kept, and {start} {when}.")
     elif set(target.live.needs) == {kind}:
-        yield Consequence(f"{condition}{start} at once. {CHECK_NOBODY}", "ask" if condition else "tell")
+        text = f"{condition}{start} {when_it_starts(target, kind)}. {CHECK_NOBODY}{open_neighbours(target, kind)}"
+        yield Consequence(text, "ask" if condition else "tell")
 
 
 def end_by_failures(target: Target, new_failures: int) -> Iterator[Consequence]:

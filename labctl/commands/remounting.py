@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, TypeAdapter, ValidationError, model_validator
 
+from labctl.commands.chamber import heat_since_the_end
 from labctl.commands.consequences import Consequence
 from labctl.commands.model import Argument, Line, OperatorCommand, Reason
 from labctl.commands.page import Button, Dialog
@@ -138,7 +139,9 @@ class Extend(OperatorCommand):
         Change.parse(self.who, self.why, self.arguments).check_against(target.plan, run.group, len(target.units))
 
     def consequences(self, target: Target) -> Iterator[Consequence]:
-        return _wait_for_rig(target, target.run.rig)
+        if heat := heat_since_the_end(target):
+            yield Consequence(heat)
+        yield from _wait_for_rig(target, target.run.rig)
 
     @classmethod
     def dialog(cls, target: Target) -> Dialog:

@@ -7,6 +7,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from labctl.commands.chamber import open_neighbours, stays_on
 from labctl.commands.consequences import CHECK_NOBODY, FOR_GOOD, Consequence, start_of_rig, starts
 from labctl.commands.model import Argument, OperatorCommand, Reason
 from labctl.commands.page import Button, Control, Dialog
@@ -44,6 +45,8 @@ class Mounted(OperatorCommand):
         batch = units[0].batch if units else None
         rows = [(f"Station {unit.station}", unit.name) for unit in units if unit.batch == batch]
         text = f"The rig {starts(target)}. Check that nobody is working on it, and that these units are mounted:"
+        if others := open_neighbours(target, cls.kind):
+            text = f"The rig {starts(target)}. {CHECK_NOBODY}{others} These units must be mounted:"
         return Dialog(f"Start {target.run.rig}?", text, "They are mounted: start", [], rows)
 
 
@@ -65,7 +68,7 @@ class Pause(OperatorCommand):
             text += " To work on the rig, use “Vent and hold” instead."
         if not target.cycles and target.live and any(stress.by_hand for stress in target.live.stress.values()):
             text = "labctl switches off what it drives. The units age until you have switched off what is set by hand."
-        return Dialog(f"Pause {target.run.rig}?", text, "Pause", cls.controls())
+        return Dialog(f"Pause {target.run.rig}?", text + stays_on(target), "Pause", cls.controls())
 
 
 class Vent(OperatorCommand):
@@ -85,7 +88,7 @@ class Vent(OperatorCommand):
             "The run stops, a hot or cold chamber is brought to a handling temperature, and the rig goes to its safe "
             "state until you resume. That takes time: do not open the rig before this page says that it is vented."
         )
-        return Dialog(f"Vent {target.run.rig} and hold?", text, "Vent and hold", cls.controls())
+        return Dialog(f"Vent {target.run.rig} and hold?", text + stays_on(target), "Vent and hold", cls.controls())
 
 
 class Resume(OperatorCommand):
@@ -103,7 +106,7 @@ class Resume(OperatorCommand):
 
     @classmethod
     def dialog(cls, target: Target) -> Dialog:
-        text = f"The rig {starts(target)} at once. {CHECK_NOBODY}"
+        text = f"The rig {starts(target)} at once. {CHECK_NOBODY}{open_neighbours(target, cls.kind)}"
         return Dialog(f"Start {target.run.rig} again?", text, "Resume and start the rig", cls.controls())
 
 

@@ -194,7 +194,7 @@ def _judge_inspection(turn: Turn, program: Program) -> None:
 def _await_mounting(turn: Turn) -> None:
     """Go on once the units are mounted and the rig is safe, so that nothing left on by hand acts on them."""
     state = turn.state
-    if sharing.still_mounting(turn):
+    if sharing.still_mounting(turn) or sharing.open_rigs(turn):
         return
     if not turn.awaits_mounting and state.safety.confirmed and not (state.alarms.trips or state.operator.vented):
         state.phase, state.mounting.confirmed = "clearing", False

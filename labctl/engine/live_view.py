@@ -45,7 +45,7 @@ def _activity(turn: Turn) -> tuple[str, str]:
     warning = f". {handling.temperature_warning(turn)}".removesuffix(". ") if turn.attended else ""
     notes, ramping = _access_notes(turn), ramps.describe(turn)
     in_cycle = "dwelling" if state.cycle.dwelling else ramping or "waiting for the band"
-    mounting = sharing.still_mounting(turn)
+    mounting, opened = sharing.still_mounting(turn), sharing.open_rigs(turn)
     awaited = by_hand.describe_requests(turn)
     notes += [f"NOT SAFE: it waits {awaited}."] if awaited else []
     hours = turn.spec.lab.working_hours
@@ -64,6 +64,7 @@ def _activity(turn: Turn) -> tuple[str, str]:
         (turn.attended and not turn.ready_for_person, "waiting", "for the rig to confirm its safe state"),
         (state.operator.vented, "paused", f"vented by an operator{warning}"),
         (mounting, "waiting", f"for the units of {listed(mounting)} to be mounted in the same chamber"),
+        (opened, "waiting", f"for {listed(opened)} to go on, because somebody may be working in the chamber"),
         (state.phase == "mounting", "waiting", f"for the units to be mounted{warning}"),
         (turn.by_hand, "waiting", f"for values measured by hand{closed}{warning}"),
         (state.operator.paused, "paused", "by an operator"),
