@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from labctl.engine.clock import Clock
@@ -28,6 +28,8 @@ class Wish:
     handling: bool = False  # only to bring it to room temperature, which gives way to any test
     stop: str = ""  # why the chamber and all its users must stop, while that is so
     mounting: str = ""  # the plan whose units it waits for
+    open: bool = False  # a person may be working on the rig, and so in the chamber
+    returning: bool = False  # it is off for a fault, and goes on again with nobody's word
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class ChamberView:
     mounting: Mapping[str, str] = field(default_factory=dict)  # by other rig: the plan whose units it waits for
     all_told: bool = True  # every rig has dealt with the last stop
     awaited: tuple[str, ...] = ()  # those of `users` that are about to resume, and have not yet said what they want
+    open: tuple[str, ...] = ()  # the other rigs on which a person may be working
+    returning: tuple[str, ...] = ()  # the other rigs that may switch it on again by themselves
 
 
 class SharedChamber:
@@ -82,6 +86,8 @@ class SharedChamber:
                 {other: wish.mounting for other, wish in others.items() if wish.mounting},
                 not self._untold.keys() & {*self._wishes, *self._awaited()},
                 tuple(other for other in self._awaited() if other != rig),
+                tuple(sorted(other for other, wish in others.items() if wish.open)),
+                tuple(sorted(other for other, wish in others.items() if wish.returning)),
             )
 
     def post(self, rig: str, wish: Wish) -> None:
@@ -117,7 +123,7 @@ class SharedChamber:
         with self.lock:
             self._expected.pop(rig, None)
             if wish := self._wishes.get(rig):
-                self._wishes[rig] = Wish(stop=wish.stop, mounting=wish.mounting)
+                self._wishes[rig] = replace(wish, on=False, handling=False)
 
     def make_safe(self, rig: str) -> None:
         self.withdraw(rig)

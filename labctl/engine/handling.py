@@ -13,7 +13,6 @@ from labctl.engine.state import Handling
 from labctl.engine.turn import Turn
 from labctl.plan.ranges import within
 from labctl.records import Stress
-from labctl.text import listed
 
 HANDLING_RANGE_K = (283.15, 313.15)
 _ROOM_K, _ROOM_HUMIDITY = 296.15, 0.40
@@ -44,9 +43,7 @@ def temperature_warning(turn: Turn) -> str:
     else:
         stated = [name for name in turn.spec.temperatures if turn.spec.rig.stress[name].is_stated]
         shown += [f"The {name} is not measured: check it before you touch the units." for name in stated]
-    if users := sharing.other_users(turn):
-        shown.append(f"The chamber stays on for {listed(users)}. Before you open it, `labctl vent` each of them.")
-    return " ".join(shown)
+    return " ".join([*shown, sharing.door_warning(turn)]).strip()
 
 
 def update(turn: Turn) -> None:

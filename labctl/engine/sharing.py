@@ -10,6 +10,7 @@ from labctl.plan import Leg
 from labctl.plan.chambers import shared_stresses
 from labctl.quantities import show_duration
 from labctl.records import Age, Stress
+from labctl.text import listed
 
 STOPPED = "chamber"  # the key of the trip that another rig causes
 _DOOR = "interlock:door"
@@ -71,7 +72,27 @@ def wish(turn: Turn) -> Wish:
     # A crash may have come before the others had the stop on record.
     stop = _own_cause(turn) or (state.sharing.stop if turn.seen.restarted else "")
     mounting = turn.spec.plan.name if turn.awaits_mounting else ""
-    return Wish(is_aiming and (handling or not turn.wants_safe), handling, stop, mounting)
+    is_on, operator = is_aiming and (handling or not turn.wants_safe), state.operator
+    is_open = bool(turn.awaits_mounting or operator.vented or turn.by_hand)
+    needs_person = turn.attended or state.alarms.trips or operator.awaits_resume or operator.paused
+    return Wish(is_on, handling, stop, mounting, is_open, returning=not (is_on or needs_person or turn.seen.leaving))
+
+
+def door_warning(turn: Turn) -> str:
+    """Say which other rigs keep the chamber on, or may switch it on with no warning."""
+    view, users = turn.seen.chamber, other_users(turn)
+    said = [f"The chamber stays on for {listed(users)}."] if users else []
+    if returning := [rig for rig in view.returning if rig not in users] if view and turn.attended else []:
+        said.append(f"{listed(returning)} may switch the chamber on at any moment.")
+    return " ".join([*said, "Before you open it, `labctl vent` each of them."]) if said else ""
+
+
+def open_rigs(turn: Turn) -> list[str]:
+    """Return the rigs that keep a run from starting with nobody's word, because a person may be in the chamber."""
+    view, state = turn.seen.chamber, turn.state
+    if view is None or state.phase != "mounting" or turn.awaits_mounting or state.mounting.confirmed:
+        return []
+    return [] if {*view.users} - {*view.awaited} else list(view.open)
 
 
 def still_mounting(turn: Turn) -> list[str]:

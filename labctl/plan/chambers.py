@@ -37,8 +37,23 @@ def shared_stresses(lab: Lab, rig: str) -> dict[str, RigStress]:
     return {name: stress for name, stress in lab.rigs[rig].stress.items() if chamber and stress.source == chamber}
 
 
+def _dial_problems(lab: Lab) -> Iterator[str]:
+    """Yield each stress that is set by hand and read from another rig's sensor, and so has one dial for both."""
+    first: dict[tuple[str, str], str] = {}
+    for rig_name, rig in lab.rigs.items():
+        for name, stress in rig.by_hand.items():
+            other = first.setdefault((stress.instrument, stress.channel or name), rig_name)
+            if stress.instrument and other != rig_name:
+                yield (
+                    f"rigs.{rig_name}.stress.{name}: it is set by hand, and {other} reads it from "
+                    f'"{stress.instrument}" too, so each rig would have the other\'s level changed or switched off. '
+                    "Describe them as one rig, or give each its own channel if they have a dial each"
+                )
+
+
 def chamber_problems(lab: Lab) -> Iterator[str]:
     """Yield what is wrong with the use of the lab's shared instruments, each with its key."""
+    yield from _dial_problems(lab)
     first: dict[tuple[str, str], tuple[str, RigStress]] = {}
     for rig_name, rig in lab.rigs.items():
         at = f"rigs.{rig_name}"
