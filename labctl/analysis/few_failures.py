@@ -12,6 +12,7 @@ from labctl.analysis.result import IfBetaKnown, LifeAnalysis
 from labctl.errors import InputError
 from labctl.stats import reach
 from labctl.stats.form import Form
+from labctl.stats.warning_rules import of_ignored_stress
 from labctl.stats.weibayes import Weibayes, still_needed, weibayes
 
 _USUAL_BETAS = (1.0, 1.5, 2.0, 3.0, 4.0)  # from chance failures to plain wear-out
@@ -84,7 +85,8 @@ def _assumptions(analysis: LifeAnalysis, bounds: Weibayes) -> Iterator[stats.Cau
         yield from reach.of_weibayes(bounds)
     for name in [] if analysis.fit else preparation.varying_stresses(analysis):  # a fit's checks have seen to this
         if not (bounds.law and name in bounds.law.stresses):
-            yield stats.Caution("stress-ignored", f"The {name} varies in the data, but the model leaves it out.", True)
+            tested = preparation.tested_ranges(analysis.table, analysis.profiles)[name]
+            yield of_ignored_stress(bounds.law, name, *tested)
 
 
 def how_to_get_a_bound(analysis: LifeAnalysis) -> str:

@@ -48,7 +48,10 @@ def take_off(
             replace(each, quality="superseded", note=note) if each.unit == unit else each
             for each in inspection.readings
         ]
-    turn.facts.append(Mark(unit, turn.seen.at, kind, track.age, text))
+    age, cycle = track.age, turn.state.cycle
+    if kind == "failed" and unit in cycle.units:  # it has failed in the cycle under way, which is not yet in its age
+        age += Age(1, cycle.seconds)
+    turn.facts.append(Mark(unit, turn.seen.at, kind, age, text))
     outcome = outcome_of(turn, unit)
     turn.facts.append(outcome)
     cause = ", ".join(outcome.crossed) or outcome.reason

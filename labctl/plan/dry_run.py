@@ -21,7 +21,7 @@ from labctl.plan.lab import Lab
 from labctl.plan.load import refuse
 from labctl.plan.plan import Group, Plan
 from labctl.plan.profile import Leg, legs, written_out
-from labctl.plan.ramps import describe_cycle, describe_ramp, ramp_seconds
+from labctl.plan.ramps import describe_cycle, describe_ramp, step_ramp_seconds
 from labctl.plan.ranges import Range, usable_ranges
 from labctl.plan.schedule import count_inspections, describe_schedule, measure_of, schedule_warnings
 from labctl.plan.sharing import sharing_problems, sharing_warnings, together_with
@@ -127,11 +127,10 @@ def _life_rows(lab: Lab, group: Group) -> list[TimelineRow]:
     tolerances = {name: stress.tolerance.si for name, stress in lab.rigs[group.rig].stress.items()}
     stop, rows = group.stop.at, []
     done = {"cycles": 0.0, "time": 0.0}
-    steps, before = list(written_out(group.steps)), None
+    steps, ramps = list(written_out(group.steps)), step_ramp_seconds(group)
     for number, same in itertools.groupby(legs(group, tolerances), lambda leg: leg.step):
         stairs = list(same)
-        ramp = describe_ramp(steps[number], ramp_seconds(before, stairs[0])) if stairs[0].ramps else ""
-        before = stairs[-1]
+        ramp = describe_ramp(steps[number], ramps[number]) if stairs[0].ramps else ""
         length = {"cycles": sum(leg.cycles for leg in stairs), "time": sum(leg.seconds for leg in stairs)}
         if stop and length[stop.kind] > (left := stop.si - done[stop.kind]):
             if left <= 0:
@@ -209,6 +208,15 @@ def _with_waits(lab: Lab, plan: Plan, group: Group, timeline: Timeline, now: flo
     return replace(timeline, rows=later, seconds=seconds, waiting_seconds=waited)
 
 
+def _with_ramps(group: Group, timeline: Timeline) -> Timeline:
+    """Return the timeline with the ramps between its steps, which take time but are no life."""
+    if not any(step.ramp for step in written_out(group.steps)):
+        return timeline
+    ramped = [0.0, *itertools.accumulate(step_ramp_seconds(group)[: len(timeline.rows)])]
+    rows = [replace(row, start_seconds=row.start_seconds + ramped[n]) for n, row in enumerate(timeline.rows)]
+    return replace(timeline, rows=rows, seconds=None if timeline.seconds is None else timeline.seconds + ramped[-1])
+
+
 def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> Iterator[str]:
     for group, timeline in zip(plan.groups, timelines, strict=True):
         place = key_of(plan, group)
@@ -253,6 +261,6 @@ def dry_run(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities], now: float
             raise refuse(plan.source, [f"{key_of(plan, group)}: {error}"]) from error
         company = together_with(lab, plan, group)
         timelines[-1] = replace(timelines[-1], chamber=chamber_of(lab, group.rig), together_with=company)
-        timelines[-1] = _with_waits(lab, plan, group, timelines[-1], now)
+        timelines[-1] = _with_ramps(group, _with_waits(lab, plan, group, timelines[-1], now))
         free[group.rig] = timelines[-1].start_seconds + (timelines[-1].seconds or 0.0)
     return DryRun(plan.name, timelines, list(dict.fromkeys(_warnings(lab, plan, timelines, now))), criterion(plan))

@@ -59,6 +59,7 @@ class RigStress(Model):
     reach_within: Duration = default("6 h")
     frozen_after: Duration | None = None
     max_ramp: Slope | None = None  # the fastest that it can change, with its load
+    ramp_step: Width | None = None  # how far one write moves the set point on a ramp; half the tolerance by default
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -72,6 +73,8 @@ class RigStress(Model):
             raise InputError(f"min ({self.min}) must be below max ({self.max})")
         if self.max_ramp and self.max_ramp.kind != self.max.kind:
             raise InputError(f'max_ramp: "{self.max_ramp}" is not a change of {self.max.kind}')
+        if self.ramp_step and self.ramp_step.kind != self.max.kind:
+            raise InputError(f'ramp_step: "{self.ramp_step}" is not a change of {self.max.kind}')
         return self
 
     @property

@@ -12,7 +12,15 @@ from labctl.text import listed
 
 # These change nothing of what commissioning proves.
 _IMMATERIAL_KEYS = ("on_restart", "poll", "blind_limit")
-_IMMATERIAL_ENDINGS = (".calibration_due", ".timeout", ".settle", ".reach_within", ".frozen_after", ".max_ramp")
+_IMMATERIAL_ENDINGS = (
+    ".calibration_due",
+    ".timeout",
+    ".settle",
+    ".reach_within",
+    ".frozen_after",
+    ".max_ramp",
+    ".ramp_step",
+)
 _RESULTS = ("passed", "failed", "skipped", "declined", "not fitted")
 
 

@@ -13,6 +13,7 @@ from labctl.errors import InputError
 from labctl.plan import Group, Lab, Rig
 from labctl.plan.lab import DIRECTIONS, PRESSURE, RigStress
 from labctl.plan.load import suggestion
+from labctl.plan.ramps import written_ramps
 from labctl.quantities import PASS_FAIL, parse_quantity, parse_unit
 from labctl_simulators import COMPONENTS, DYNAMICS, LEAK_METERS, Characteristic, Component, Dynamics, Stress
 from labctl_simulators.physics.components import OPTIONAL, SELFTEST, USE_PRESSURE, by_position
@@ -39,6 +40,7 @@ _ONE_WAY = {
     "min_pressure": "min_pressure_extend",
     "shifting_pressure": "min_pressure_extend",
 }
+_RAMP_RESERVE = 1.5  # how much faster than the plan's ramps a stress can move, if lab.toml gives no rate
 _BOLTZMANN_EV_PER_K = 8.617333e-5
 
 
@@ -62,6 +64,16 @@ def effect_of_kind(kind: str) -> str:
 
 
 def fit_for(rig: Rig, group: Group) -> Rig:
+    """Return the rig with what the group needs of a simulated one, wherever lab.toml does not say."""
+    stresses = dict(rig.stress)
+    for (name, rate), ramp in sorted(written_ramps(group).items(), reverse=True):
+        entry = stresses.get(name)
+        if entry and not entry.max_ramp and _dynamics(entry, {}).rate < _RAMP_RESERVE * rate:
+            stresses[name] = entry.model_copy(update={"max_ramp": replace(ramp, si=_RAMP_RESERVE * rate)})
+    return _with_units_for(rig.model_copy(update={"stress": stresses}), group)
+
+
+def _with_units_for(rig: Rig, group: Group) -> Rig:
     """Return the rig with units that the group's cycle wears out, unless lab.toml says what its units are."""
     kinds = {high.kind for _, high in group.cycle.ends.values()} if group.cycle else set()
     suitable = [name for name, each in COMPONENTS.items() if each.fatigue and each.fatigue[0] in kinds]

@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from labctl.life_models import LIKE_FREQUENCIES
 from labctl.stats.checks import Extrapolation, against_free, for_testing, lack_of_fit, outliers, tested_ranges
 from labctl.stats.exposure import Histories
 from labctl.stats.families import family
 from labctl.stats.fitting import Fit
 from labctl.stats.hypotheses import Sample
-from labctl.stats.laws import marks_of
+from labctl.stats.laws import Law, marks_of
 from labctl.stats.levels import MAX_LEVELS, LevelLives
 from labctl.stats.lives import Condition, Lives
 from labctl.stats.model import Model
@@ -270,8 +271,22 @@ def of_stresses(result: Fit, use: Condition | None, reach: Sequence[Extrapolatio
         column = nominal(result.lives.stress.get(name, np.full(len(steady), np.nan)), result.lives.count * steady)
         values = np.append(column[steady & ~np.isnan(column)], [each[name] for each in settings if name in each])
         if len(np.unique(values)) > 1:
-            message = f"The {name} varies in the data, but the model leaves it out."
-            yield Caution("stress-ignored", message, serious=True)
+            yield of_ignored_stress(result._form.law, name, float(values.min()), float(values.max()))
+
+
+def of_ignored_stress(law: Law | None, name: str, low: float, high: float) -> Caution:
+    """Return the warning of a stress that was tested from `low` to `high`, and that the law leaves out.
+
+    At one ramp a wider swing is always a slower cycle, so Coffin-Manson is allowed frequencies that are alike.
+    """
+    message = f"The {name} varies in the data, but the model leaves it out."
+    if law and law.name == "coffin-manson" and name == "frequency" and high <= LIKE_FREQUENCIES * low * (1 + 1e-9):
+        message += (
+            f" It varies {high / low:.2f}-fold. In solder, whose life goes with its cube root, that alone makes lives "
+            f"differ by {100 * ((high / low) ** (1 / 3) - 1):.0f} %, which this fit puts down to the swing."
+        )
+        return Caution("stress-ignored", message)
+    return Caution("stress-ignored", message, serious=True)
 
 
 def of_sample(result: Fit) -> Iterator[Caution]:
