@@ -144,3 +144,6 @@ if TYPE_CHECKING:
     ModelName = str
 else:
     ModelName = Literal[tuple(LIFE_MODELS)]  # from which pydantic and typer take the choices
+
+# Coffin-Manson leaves the frequency out. Groups whose frequencies are within this factor may still share a fit.
+LIKE_FREQUENCIES = 2.0

@@ -102,7 +102,9 @@ def count(turn: Turn) -> None:
         track.sums_s += elapsed
     for name in cycle.ends:
         own, actual = turn.track(name), turn.actual(name)
-        if actual is not None and own.target == leg.stress[name] and (own.reached or in_band(turn, name)):
+        # A dwell begins before the stress has settled, and an overshoot in that time widens the swing too.
+        has_arrived = track.dwelt_s > 0 or own.reached or in_band(turn, name)
+        if actual is not None and own.target == leg.stress[name] and has_arrived:
             low, high = track.extremes.get(name, (actual, actual))
             track.extremes[name] = min(low, actual), max(high, actual)
     if (turn.seen.restarted or turn.wants_safe) and not track.interrupted:

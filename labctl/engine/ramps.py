@@ -14,9 +14,8 @@ from labctl.engine.state import Approach, RampTally, StressTrack
 from labctl.engine.turn import Turn
 from labctl.plan import Leg
 from labctl.plan.lab import PRESSURE
-from labctl.plan.ramps import SLOWEST_SHARE, show_rate
+from labctl.plan.ramps import SLOWEST_SHARE, show_rate, stair_seconds
 
-_STAIRS, _FEWEST_STAIRS = 20, 2  # at least; the second where polls are far apart, as on the virtual clock
 _MARK = 0.1  # the rate is taken between this share of the way from each end, as a chamber rounds the corners
 _JUDGED_FROM_TOLERANCES = 4  # a shorter way is lost in the band
 _STALLED_AFTER_S = 300.0  # beyond twice the planned time
@@ -79,10 +78,8 @@ def _move(turn: Turn, name: str, approach: Approach, target: float) -> None:
         if not left:
             approach.moving = False
             return
-        whole = abs(target - approach.start) / approach.rate
-        stair = max(
-            min(tolerance / 2 / approach.rate, whole / _STAIRS), min(turn.spec.pace.poll, whole / _FEWEST_STAIRS)
-        )
+        way = abs(target - approach.start)
+        stair = stair_seconds(turn.spec.rig.stress[name], way, approach.rate, turn.spec.pace.poll)
         late = min(-approach.next_in, stair)  # a poll that is a little late must not slow the ramp
         if stair + late >= left - 1e-3:
             approach.set_point, approach.next_in = target, max(left - late, 0.01)

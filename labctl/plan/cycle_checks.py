@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
-from labctl.life_models import LIFE_MODELS
-from labctl.plan.cycles import Cycle
+from labctl.life_models import LIFE_MODELS, LIKE_FREQUENCIES
+from labctl.plan.cycles import FREQUENCY, Cycle
 from labctl.plan.lab import RATE, Lab, Rig
+from labctl.plan.measurements import taken
 from labctl.plan.plan import Group, Plan
+from labctl.plan.ramps import stair_seconds
 from labctl.plan.steps import Step
 
 _HUMID_RANGE_K = (273.15, 373.15)  # water is liquid, so that a chamber can hold a humidity
+_MANY_WRITES = 10_000  # of one set point in one run; our own choice, as no maker is known to state a limit
 _EXAMPLE = 'cycling = { steps = [{ temperature = "125 °C", for = "15 min" }, { temperature = "-40 °C", ... }] }'
 
 
@@ -48,8 +52,8 @@ def cycle_problems(place: str, plan: Plan, group: Group, rig: Rig) -> Iterator[s
                 f"{key}.steps: {low} and {high} are within two tolerances of each other, so the {name} could be in "
                 f"both bands without moving; widen the cycle, or narrow the tolerance of {group.rig}"
             )
-    if taken := cycle.units.keys() & rig.stress.keys():
-        yield f'{key}.steps: {group.rig} has a stress "{taken.pop()}", and the cycle needs that name; rename it'
+    if clashing := cycle.units.keys() & rig.stress.keys():
+        yield f'{key}.steps: {group.rig} has a stress "{clashing.pop()}", and the cycle needs that name; rename it'
     yield from _humidity_problems(place, cycle)
 
 
@@ -135,8 +139,10 @@ def cycle_warnings(lab: Lab, plan: Plan) -> Iterator[str]:
         if (cycle := group.cycle) is None:
             continue
         rig = lab.rigs[group.rig]
+        # For a measurement by hand, the rig goes to its safe state and to a handling temperature.
+        by_instrument = any(each.measure.procedure != "manual" for each in taken(plan, rig).values())
         for name in cycle.ends:
-            if name not in group.inspection.at:
+            if by_instrument and name not in group.inspection.at:
                 yield (
                     f"inspection.at gives no {name}, so units are measured where the cycle ends, at "
                     f"{cycle.levels[-1][name]}"
@@ -150,15 +156,37 @@ def cycle_warnings(lab: Lab, plan: Plan) -> Iterator[str]:
             steps = zip(cycle.steps, cycle.levels, strict=True)
             if rig.stress[name].is_climate and any(name not in step.ramps(levels) for step, levels in steps):
                 yield f"a step with no ramp goes as fast as the {name} can, and its way there is not in the timeline"
+        yield from _write_warnings(lab, group, cycle)
         is_humid = any(level.kind == "fraction" for level in cycle.levels[0].values())
         if is_humid and any(high.kind == "temperature" for _, high in cycle.ends.values()):
             yield "the air is dried for each change of temperature, against dew; that time is not in the timeline"
     if default_model(plan) == "coffin-manson":
         others = [name for name in varying(plan) if not name.endswith("_swing")]
+        frequencies = [group.cycle.stress[FREQUENCY] for group in plan.groups if group.cycle]
+        if FREQUENCY in others and max(frequencies) <= LIKE_FREQUENCIES * min(frequencies):
+            others.remove(FREQUENCY)
         if others:
             yield (
                 f"the groups also differ in {' and '.join(others)}, which the coffin-manson model leaves out, so its "
-                "result will be marked as not supported. Give all groups one highest temperature and, by their dwells, "
-                'one cycle time; or assume the usual slopes: analysis = { model = "norris-landzberg", '
-                "fix = { m = 0.333, B = 1414 } }"
+                "result will be marked as not supported. Give all groups one highest temperature, and cycle times "
+                f"within a factor of {LIKE_FREQUENCIES:g}; or assume the usual slopes of solder: "
+                'analysis = { model = "norris-landzberg", fix = { m = 0.333, B = 1414 } }'
+            )
+
+
+def _write_warnings(lab: Lab, group: Group, cycle: Cycle) -> Iterator[str]:
+    """Yield how often ramps write a chamber's set point, if that is often and lab.toml has not chosen their step."""
+    stop = group.stop.at
+    cycles = math.inf if stop is None else stop.si / (1 if stop.kind == "cycles" else cycle.seconds)
+    for name in cycle.ends:
+        stress, writes = lab.rigs[group.rig].stress[name], 0
+        for n, (step, levels) in enumerate(zip(cycle.steps, cycle.levels, strict=True)):
+            way, rate = abs(levels[name].si - cycle.levels[n - 1][name].si), step.ramps(levels).get(name)
+            if way and rate:
+                writes += math.ceil(way / rate / stair_seconds(stress, way, rate, lab.poll.si) - 1e-6)
+        if stress.is_climate and not stress.ramp_step and writes and writes * cycles > _MANY_WRITES:
+            in_all = f", {writes * cycles:,.0f} in all" if stop else ""
+            yield (
+                f"the ramps write the set point of {stress.instrument} {writes:,} times a cycle{in_all}. That may wear "
+                f"its memory: ask its maker. For fewer writes, give the {name} of {group.rig} a ramp_step in lab.toml"
             )

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from labctl.plan.cycles import Cycle
+from labctl.plan.lab import RigStress
 from labctl.plan.plan import Group
-from labctl.plan.profile import Leg, written_out
+from labctl.plan.profile import Leg, legs, written_out
 from labctl.plan.steps import Step
 from labctl.quantities import Quantity, Unit, parse_unit, show_duration
 
 SLOWEST_SHARE = 0.8  # of its planned rate, below which a ramp is too slow; our own choice
+_STAIRS, _FEWEST_STAIRS = 20, 2  # at least; the second where lab.toml gives the step, or polls are far apart
+
+
+def stair_seconds(stress: RigStress, way: float, rate: float, poll: float) -> float:
+    """Return how long the set point stays on each stair of a ramp, when the rig is polled every `poll` seconds."""
+    height = stress.ramp_step.si if stress.ramp_step else min(stress.tolerance.si / 2, way / _STAIRS)
+    return min(max(height / rate, poll), way / rate / _FEWEST_STAIRS)
 
 
 def written_ramps(group: Group) -> dict[tuple[str, float], Quantity]:
@@ -25,6 +33,13 @@ def ramp_seconds(before: Leg | None, leg: Leg) -> float:
     """Return how long the ramp from the leg `before` takes. The first starts wherever the rig is, and counts as 0."""
     start = before.stress if before else {}
     return max((abs(leg.stress[n] - start[n]) / rate for n, rate in leg.ramps.items() if n in start), default=0.0)
+
+
+def step_ramp_seconds(group: Group) -> list[float]:
+    """Return how long the ramp to each of the group's steps takes, with repeats written out."""
+    profile = legs(group)
+    pairs = zip((None, *profile), profile, strict=False)
+    return [ramp_seconds(before, leg) for before, leg in pairs if before is None or before.step != leg.step]
 
 
 def describe_ramp(step: Step, seconds: float) -> str:

@@ -187,6 +187,37 @@ def test_a_cycle_that_overshoots_is_booked_as_it_was(tmp_path):
         assert swings == pytest.approx([165, 173], abs=0.2)
 
 
+def test_an_overshoot_before_the_chamber_has_settled_widens_the_swing(tmp_path):
+    with Bench(tmp_path, lab().replace('"3 K"', '"3 K", settle = "10 min"'), plan(stop=1), pace=PACE) as bench:
+        until_at(bench, "cycle 1, step 1", "dwelling")
+        bench.wait(120)
+        bench.sim.inject("rig-0", "drift", stress="temperature", amount=12.0)
+        bench.wait(600)
+        bench.sim.clear("rig-0", "drift")
+        bench.finish()
+        assert float(table(bench, "exposure.csv")[0]["temperature_swing [Δ°C]"]) == pytest.approx(165 + 12, abs=0.2)
+
+
+def test_a_unit_that_is_found_failed_has_failed_in_the_cycle_under_way(tmp_path):
+    with Bench(tmp_path, lab(), plan(stop=3, units=3), pace=COARSE) as bench:
+        for unit, number in zip(bench.units, (1, 3), strict=False):
+            until_at(bench, f"cycle {number}, step 2", "dwelling")
+            bench.command("fail", unit)
+        bench.finish()
+        lives = [(row["last_good [cycles]"], row["first_failed [cycles]"]) for row in table(bench, "lives.csv")]
+        assert lives == [("0", "1"), ("2", "3"), ("3", "")]
+
+
+def test_a_larger_ramp_step_makes_fewer_writes_at_the_same_rate(tmp_path):
+    with Bench(tmp_path, lab().replace('"3 K"', '"3 K", ramp_step = "15 K"'), plan(stop=1), pace=PACE) as bench:
+        until_at(bench, "cycle 1, step 2", "ramping")
+        began, levels = bench.clock.monotonic(), set()
+        bench.truth.watch(lambda passage: levels.update(round(each - CELSIUS) for each in passage.set_points.values()))
+        bench.until(lambda: "ramping" not in bench.live.detail)
+        assert levels - {125} == set(range(110, -41, -15))
+        assert bench.clock.monotonic() - began == pytest.approx(16.5 * 60, abs=1)
+
+
 def test_a_unit_that_stayed_in_the_chamber_gets_its_cycles_back(tmp_path):
     with Bench(tmp_path, lab(), plan(stop=4, every="4 cycles"), pace=COARSE) as bench:
         until_at(bench, "cycle 2, step 1", "ramping")
@@ -304,6 +335,13 @@ def test_the_template_runs_as_it_is(tmp_path, labctl):
 
 
 @pytest.mark.long
+def test_a_simulated_chamber_keeps_up_unless_the_lab_says_how_fast_it_is(tmp_path, labctl):
+    (tmp_path / "lab.toml").write_text(lab().replace(', stress.temperature.rate = "15 K/min"', ""), encoding="utf-8")
+    (tmp_path / "plan.toml").write_text(plan(stop=1), encoding="utf-8")
+    simulate(tmp_path, labctl)
+
+
+@pytest.mark.long
 def test_three_swings_recover_the_exponent(tmp_path, labctl):
     text = 'name = "swings"\nuse.temperature_swing = "40 °C"\nstop.failures = 8\nthresholds.leakage = "<= 12 dm3/h"\n'
     for n, (low, every) in enumerate([(-40, 2), (5, 3), (45, 6)]):
@@ -312,7 +350,7 @@ name = "{125 - low} K"
 rig = "rig-{n}"
 units = 8
 inspection.every = "{every} cycles"
-cycling.steps = {cycle(low).replace("15 min", f"{19 + low / 10} min")}
+cycling.steps = {cycle(low)}
 """
     (tmp_path / "lab.toml").write_text(lab(life="25 cycles", rigs=3), encoding="utf-8")
     (tmp_path / "plan.toml").write_text(text, encoding="utf-8")
@@ -321,4 +359,4 @@ cycling.steps = {cycle(low).replace("15 min", f"{19 + low / 10} min")}
     assert analysis["model"] == "coffin-manson"
     assert n["lower"] < 2.5 < n["upper"] < n["lower"] + 1.5
     assert analysis["quote"]["lower_bound"] < 25 * (100 / 40) ** 2.5 * 0.10536 ** (1 / 3)
-    assert analysis["supported"], analysis["warnings"]  # the dwells give all three one cycle time
+    assert analysis["supported"], analysis["warnings"]  # although the cycles take from 46 to 63 min

@@ -4,10 +4,12 @@ from itertools import pairwise
 
 import pytest
 
+from labctl import stats
 from labctl.engine import check_plan
 from labctl.errors import InputError
 from labctl.plan import legs, load_lab, parse_plan
 from labctl.plan.cycle_checks import default_model
+from labctl.stats.warning_rules import of_ignored_stress
 from labctl_simulators import COMPONENTS
 from labctl_simulators.physics.fatigue import strain
 from labctl_simulators.physics.unit import Unit
@@ -63,9 +65,50 @@ def test_measuring_outside_the_cycle_is_warned_of(tmp_path):
     assert any("23 °C is outside the cycle" in each for each in check(tmp_path, plan(steps=cycle(60, 100))).warnings)
 
 
-def test_swings_at_one_ramp_and_dwell_are_warned_of_their_frequencies(tmp_path):
-    text = plan() + f'[[group]]\nname = "h"\nrig = "rig-0"\nunits = 2\ncycling.steps = {cycle(15)}'
-    assert any("also differ in frequency, which" in each for each in check(tmp_path, text).warnings)
+@pytest.mark.parametrize(("dwell", "is_warned_of"), [("15 min", False), ("4 min", True)])  # 52 and 30 min against 63
+def test_swings_are_warned_of_only_if_their_frequencies_are_far_apart(tmp_path, dwell, is_warned_of):
+    steps = cycle(15).replace("15 min", dwell)
+    text = plan() + f'[[group]]\nname = "h"\nrig = "rig-0"\nunits = 2\ncycling.steps = {steps}'
+    assert any("also differ in frequency, which" in each for each in check(tmp_path, text).warnings) == is_warned_of
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "high", "serious"),
+    [
+        ("coffin-manson", "frequency", 2.0, False),
+        ("coffin-manson", "frequency", 2.1, True),
+        ("coffin-manson", "temperature_max", 1.1, True),
+        ("inverse-power", "frequency", 1.1, True),
+    ],
+)
+def test_a_fit_may_leave_out_only_frequencies_that_are_alike(model, name, high, serious):
+    caution = of_ignored_stress(stats.law(model, ["temperature_swing"]), name, 1.0, high)
+    assert (caution.serious, "differ by 26 %" in caution.message) == (serious, not serious)
+
+
+def test_many_writes_of_the_set_point_are_warned_of_until_the_lab_chooses_a_step(tmp_path):
+    def said(stop, lab_text=LAB):
+        return " ".join(check(tmp_path, plan(stop=stop), lab_text).warnings)
+
+    assert "chamber-0 220 times a cycle, 220,000 in all" in said(1000)  # 2 x 165 K, in stairs of 1.5 K
+    assert "set point" not in said(10) + said(1000, LAB.replace('"3 K"', '"3 K", ramp_step = "5 K"'))
+    with pytest.raises(InputError, match='ramp_step: "1 bar" is not a change of temperature'):
+        said(10, LAB.replace('"3 K"', '"3 K", ramp_step = "1 bar"'))
+
+
+def test_the_timeline_has_the_ramps_between_steps(tmp_path):
+    steps = ", ".join(f'{{ temperature = "{each} °C", ramp = "1 K/min", for = "1 h" }}' for each in (40, 100, 70, 20))
+    text = 'name = "t"\nthresholds.leakage = "<= 12 dm3/h"\ninspection.every = "1 h"\nstop.at = "3 h"\n'
+    (timeline,) = check(tmp_path, f'{text}[[group]]\nname = "g"\nrig = "rig-0"\nunits = 2\nsteps = [{steps}]').groups
+    assert [row.start_seconds / 60 for row in timeline.rows] == pytest.approx([0, 60, 60 + 60 + 60])
+    assert (timeline.seconds / 60, timeline.inspections) == (pytest.approx(3 * 60 + 60 + 30), 4)
+
+
+def test_measuring_at_the_cold_end_is_warned_of_unless_it_is_by_hand(tmp_path):
+    text, by_hand = plan().replace(', at = { temperature = "23 °C" }', ""), 'procedure = "manual"'
+    assert any("where the cycle ends, at -40 °C" in each for each in check(tmp_path, text).warnings)
+    warnings = check(tmp_path, text, LAB.replace('instrument = "flow-0"', by_hand)).warnings
+    assert not any("where the cycle ends" in each for each in warnings)
 
 
 def test_a_swing_at_use_is_a_difference():
