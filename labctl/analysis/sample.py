@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 from labctl.analysis.course import Course
+from labctl.analysis.cycles import ramps_achieved
 from labctl.analysis.grouping import grouped
 from labctl.analysis.stored import Stored
 from labctl.criteria import initial_values, thresholds_for
 from labctl.plan import Group, Plan
 from labctl.plan.acceptance import ALLOWANCE, Length, planned_length
+from labctl.plan.ramps import SLOWEST_SHARE
 from labctl.quantities import parse_quantity
 from labctl.records import UNFINISHED, Age, Exposure, Inspection, Outcome, Reading
 
@@ -57,6 +59,7 @@ class SampleRun:
     is_shortened: bool  # it ended early, by a stop rule that an operator had changed
     is_extended: bool  # it went on beyond its plan's stop rule
     has_gone_on: bool  # it was complete, and an operator has given it a later stop
+    has_slow_ramps: bool
 
 
 @dataclass(frozen=True)
@@ -127,10 +130,10 @@ class _RunRecord:
         went_on = any(self._is_later(each.age) for each in self._held.values())
         is_extended = went_on or (is_changed and failures > (planned.failures or failures))
         is_complete, has_later_stop = bool(self._closing), self._latest_end > Course(self._group).end(planned.at)
-        status = self._run.status
-        return SampleRun(
-            self._group, status, self._length, is_complete, is_short, is_extended, is_complete and has_later_stop
-        )
+        has_gone_on, status = is_complete and has_later_stop, self._run.status
+        ramps = ramps_achieved(self._stored.store, self._run.id, self._group)
+        is_slow = any(each.slowest < SLOWEST_SHARE * each.planned.si for each in ramps)
+        return SampleRun(self._group, status, self._length, is_complete, is_short, is_extended, has_gone_on, is_slow)
 
     def unit(self, id: int) -> SampleUnit:
         stored, outcome = self._stored, self._stored.outcomes[id]

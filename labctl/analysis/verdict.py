@@ -40,7 +40,11 @@ _REMARKS: dict[Standing, str] = {
 }
 _MOST_NAMED = 20
 _REPLACE = "A unit from `labctl add` counts once the run has gone on for long enough to give it the whole test."
-_OF_THE_TEST = ("stress-not-measured",)  # the warnings that limit what any verdict says
+_OF_THE_TEST = (
+    "stress-not-measured",
+    "taken-over",
+    "units-seen-before",
+)  # the warnings that limit what any verdict says
 
 
 @dataclass(frozen=True)
@@ -190,7 +194,10 @@ def _by_b10(analysis: LifeAnalysis, sample: Sample, name: str) -> _Finding:
         return _Finding(None, [f"The data {what}, so {wanted} is not shown. The warnings say why."])
     digits = next((n for n in range(4, 12) if rounded(quote.lower_bound, n) >= target), 4)
     where = "at use" if analysis.use_stress else "at the stress of the test"
-    kind = f"Weibayes, beta = {beta:g} assumed" if beta else f"{quote.kind} bound"
+    known = ({"beta": beta} if beta else {}) | dict(analysis.options.fixed)
+    kind = "Weibayes" if beta else f"{quote.kind} bound"
+    if known:
+        kind += f", {' and '.join(f'{key} = {value:g}' for key, value in known.items())} assumed"
     shown = (
         f"with {sample.plan.analysis.confidence:g} % confidence, B10 {where} is at least "
         f"{best_case.as_bound(sample.plan, quote.lower_bound, digits)} ({kind}; "
@@ -232,7 +239,7 @@ def _too_many_early(analysis: LifeAnalysis, sample: Sample, target: float) -> in
 
 
 def _remarks(sample: Sample) -> Iterator[str]:
-    """Name every unit that did not simply run the test."""
+    """Name every unit and group that did not simply run the test."""
 
     def named(unit: SampleUnit) -> str:
         if unit.standing == "failed later":
@@ -246,6 +253,9 @@ def _remarks(sample: Sample) -> Iterator[str]:
             yield f"{words}: {listed(map(named, units), len(units) if standing == 'bad at first' else _MOST_NAMED)}."
     if late := [unit.name for unit in sample.units if unit.lacks_initial]:
         yield f"No initial reading from the start, which a relative limit needs: {listed(late, _MOST_NAMED)}."
+    for run in sample.runs:
+        if run.has_slow_ramps:
+            yield f'Ramps of group "{run.group.name}" were slower than the plan asks.'
     complete = {run.group.name for run in sample.runs if run.is_complete}
     if short := [unit.name for unit in sample.having("short") if unit.group.name in complete]:
         yield f"On test for less than the planned length: {listed(short, _MOST_NAMED)}."

@@ -20,6 +20,7 @@ from labctl.stats.binomial import reliability_bound
 from labctl.store import open_store
 from tests.engine.bench import LEAKAGE, Bench, lab_text
 from tests.engine.crashes import Killed, killing_at
+from tests.kinds.test_measure_runs import with_tester
 from tests.referee.verdicts import earned
 from tests.service import support
 from tests.service.conftest import receiver  # noqa: F401
@@ -187,6 +188,13 @@ def test_a_criterion_for_all_groups_does_not_keep_one_from_starting(tmp_path, ac
         assert verdict(bench.finish())["passed"] is True
 
 
+@pytest.mark.parametrize(("life", "passed"), [("2e7 cycles", True), ("20 cycles", False)])
+def test_a_check_that_gives_pass_or_fail_decides_the_verdict(tmp_path, life, passed):
+    text = plan(stop='at = "100 cycles"', units=2, inspection="").replace(LEAKAGE, '[thresholds]\nselftest = "pass"\n')
+    with Bench(tmp_path, with_tester(tmp_path, life), text) as bench:
+        assert verdict(bench.finish())["passed"] is passed
+
+
 def test_a_unit_that_is_dead_from_the_start_is_named(tmp_path):
     with Bench(tmp_path, plan=plan(stop='at = "100 cycles"', units=2)) as bench:
         bench.sim.inject("rack", "seize", station=2)
@@ -265,6 +273,22 @@ def test_a_stress_that_was_not_measured_is_named_in_the_verdict(record):
     stated = {"stress": "pressure", "level": 8e5, "measured": False}
     test.site.commit(test.run, Event(time.time(), "by-hand", "Set.", None, stated))
     test.end().expect(True, "set by hand and not measured")
+
+
+def test_a_take_over_and_ramps_that_were_too_slow_are_named_in_the_verdict(record):
+    ramp = 'steps = [{ pressure = "8 bar", ramp = "6 bar/min", for = "1000 cycles" }]'
+    test = record(edits=[('stress = { pressure = "8 bar" }', ramp)]).inspect({1000: GOOD})
+    rates = dict.fromkeys(("mean", "slowest", "fastest"), 1e5 / 60)
+    slow = {"stress": "pressure", "to": 9e5, "planned": "6 bar/min", "count": 1, **rates}
+    taken = {"sheet": "old.csv", "cycles": 500, "seconds": 25.0, "younger": {}}
+    test.site.commit(test.run, Event(1.0, "ramp", "Slow.", None, slow), Event(1.0, "taken-over", "Old.", None, taken))
+    test.end().expect(True, 'Ramps of group "g1" were slower', "Taken over from old.csv")
+
+
+def test_a_b10_names_the_slope_that_it_assumes(record):
+    top = B10.replace("beta = 2", "beta = 2, fix = { n = 2.5 }")
+    test = record(top, edits=[('use = { pressure = "8', 'use = { pressure = "6')])
+    test.inspect({1000: GOOD}).end().expect(True, "beta = 2 and n = 2.5 assumed")
 
 
 RELATIVE = [('"<= 12 dm3/h"', '"<= 3 x initial"'), (", initial = false", "")]
