@@ -39,12 +39,9 @@ _REMARKS: dict[Standing, str] = {
     "failed later": "Failed after the planned length",
 }
 _MOST_NAMED = 20
-_REPLACE = "A unit from `labctl add` counts once the run has gone on for long enough to give it the whole test."
-_OF_THE_TEST = (
-    "stress-not-measured",
-    "taken-over",
-    "units-seen-before",
-)  # the warnings that limit what any verdict says
+_REPLACE = "A unit from `labctl add` counts only if it gets the whole test, so `labctl change` the stop to a later one."
+# The warnings that limit what any verdict says.
+_OF_THE_TEST = ("stress-not-measured", "taken-over", "units-seen-before", "failed-on-mounting")
 
 
 @dataclass(frozen=True)

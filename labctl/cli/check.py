@@ -67,7 +67,12 @@ def check(
     from labctl.engine import check_plan
 
     loaded_lab = load_lab(lab)
-    dry_run = check_plan(loaded_lab, load_plan(plan, loaded_lab.atmosphere.si))
+    loaded_plan = load_plan(plan, loaded_lab.atmosphere.si)
+    dry_run = check_plan(loaded_lab, loaded_plan)
+    if not all(isinstance(group.units, int) for group in loaded_plan.groups):
+        from labctl.service.history import serial_number_warnings  # here, because the store is slow to load
+
+        dry_run.warnings.extend(serial_number_warnings(loaded_lab, loaded_plan))
     for warning in dry_run.warnings:
         warn(warning)
     print_result(dry_run.to_json(), "\n".join(dry_run.lines()), as_json)
