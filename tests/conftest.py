@@ -1,4 +1,6 @@
+import errno
 import os
+import socket
 import sys
 import uuid
 
@@ -27,6 +29,19 @@ def _patient(monkeypatch):
 def _own_locks(monkeypatch, tmp_path_factory):
     """Each test is a computer of its own, so that tests which name the same addresses can run side by side."""
     monkeypatch.setenv("LABCTL_LOCKS", str(tmp_path_factory.getbasetemp() / "locks" / uuid.uuid4().hex))
+
+
+@pytest.fixture(autouse=True)
+def _no_placeholder_is_dialled(monkeypatch):
+    """Labs in tests number their ports from 1 until simulators serve them. No test owns such a port."""
+    connect = socket.socket.connect
+
+    def guarded(self, address):
+        if isinstance(address, tuple) and address[1] < 1024:
+            raise ConnectionRefusedError(errno.ECONNREFUSED, os.strerror(errno.ECONNREFUSED))
+        return connect(self, address)
+
+    monkeypatch.setattr(socket.socket, "connect", guarded)
 
 
 @pytest.fixture(scope="session")

@@ -108,8 +108,7 @@ class Desk:
     def give_to_runs(self, kind: str, name: str, why: str, arguments: Mapping[str, Any] | None = None) -> list[Command]:
         """Give a command to each of the runs named. A run that refuses it does not keep it from the others."""
         commands, refusals = [], []
-        ended = [run for run in find_runs(self.store, name) if run.status not in UNFINISHED] if kind == "extend" else []
-        runs = ended or self.runs(name)
+        runs = find_runs(self.store, name) if kind == "extend" else self.runs(name)
         if len(runs) > 1 and kind in ("move", "add"):
             named = listed((f'"{name}/{run.group}"' for run in runs), 12)
             raise InputError(f"{kind} is for one run, and {name} has several. Give one of: {named}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import model_validator
 
-from labctl.commands.consequences import CHECK_NOBODY, FOR_GOOD, Consequence, start_of_rig
+from labctl.commands.consequences import CHECK_NOBODY, UNLESS_EXTENDED, Consequence, start_of_rig
 from labctl.commands.model import Argument, Effect, Id, Line, OperatorCommand, Text
 from labctl.commands.page import Button, Dialog
 from labctl.commands.target import Target
@@ -91,7 +91,7 @@ class Acknowledge(OperatorCommand):
         answer, seconds_left = self.answer or "", target.live.ends_in if target.live else None
         counts_time = target.alarm.key == "gap" and takes_answer([DURATION], answer)
         if counts_time and seconds_left is not None and parse_quantity(answer, "time").si >= seconds_left:
-            yield Consequence(f"Counting {answer} takes the run to its end. {FOR_GOOD}", "require")
+            yield Consequence(f"Counting {answer} takes the run to its end. {UNLESS_EXTENDED}", "require")
         yield from start_of_rig(target, self.kind, "If this clears the last trip, ")
 
     @classmethod

@@ -11,7 +11,8 @@ from labctl.commands.target import Target
 from labctl.errors import InputError
 
 CHECK_NOBODY = "Check that nobody is working on it."
-FOR_GOOD = "It cannot be resumed."
+FOR_GOOD = "It cannot be resumed."  # once no unit is left on test
+UNLESS_EXTENDED = "It can then go on only by `labctl extend`, which the report would state."
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,9 @@ def end_by_failures(target: Target, new_failures: int) -> Iterator[Consequence]:
         return
     run, live = target.run, target.live
     stop_failures = live.stop_failures if live else target.plan.group(run.group).stop.failures
-    ends = f"so the run ends. {FOR_GOOD}"
+    is_last = target.count_units("running") <= new_failures
+    ends = f"so the run ends. {FOR_GOOD if is_last else UNLESS_EXTENDED}"
     if stop_failures and target.count_units("failed") + new_failures >= stop_failures:
         yield Consequence(f"{run.rig} stops at {stop_failures} failed, which this reaches, {ends}")
-    elif target.count_units("running") <= new_failures:
+    elif is_last:
         yield Consequence(f"No unit is then left on test on {run.rig}, {ends}")

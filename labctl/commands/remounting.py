@@ -141,6 +141,8 @@ class Extend(OperatorCommand):
     def consequences(self, target: Target) -> Iterator[Consequence]:
         if heat := heat_since_the_end(target):
             yield Consequence(heat)
+        if target.run.rig not in target.store.lab.rigs:
+            yield Consequence(f'lab.toml no longer has the rig "{target.run.rig}". Use `labctl move` next.', "tell")
         yield from _wait_for_rig(target, target.run.rig)
 
     @classmethod
@@ -203,6 +205,9 @@ class Add(OperatorCommand):
     def consequences(self, target: Target) -> Iterator[Consequence]:
         if earlier := self._earlier_tests(target):
             yield Consequence(earlier)
+        if target.plan.accept and target.plan.accept.failures is not None and target.store.inspections(target.run.id):
+            cure = "For that, give the run a later stop with `labctl change`."
+            yield Consequence(f"It counts towards a pass only if it gets the whole test. {cure}", "tell")
         former = [unit for unit in target.units.values() if unit.station == self.station]
         if former:
             yield Consequence(f"It takes the place of {former[-1].name}, which is off the test.", "tell")

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from labctl.commands.chamber import open_neighbours, stays_on
-from labctl.commands.consequences import CHECK_NOBODY, FOR_GOOD, Consequence, start_of_rig, starts
+from labctl.commands.consequences import CHECK_NOBODY, UNLESS_EXTENDED, Consequence, start_of_rig, starts
 from labctl.commands.model import Argument, OperatorCommand, Reason
 from labctl.commands.page import Button, Control, Dialog
 from labctl.commands.target import Target
@@ -131,7 +131,7 @@ Span = Annotated[str, AfterValidator(_check_span), Field(examples=["2e7 cycles",
 class Change(OperatorCommand):
     """Change a run's stop rule or inspection interval.
 
-    A stop rule that is already met ends the run for good, so it must be confirmed.
+    A stop rule that is already met ends the run, so it must be confirmed.
     """
 
     kind = "change"
@@ -167,7 +167,7 @@ class Change(OperatorCommand):
         self.check_against(target.plan, target.run.group, len(target.units))
 
     def consequences(self, target: Target) -> Iterator[Consequence]:
-        rig, ends = target.run.rig, f"ends the run now. {FOR_GOOD}"
+        rig, ends = target.run.rig, f"ends the run now. {UNLESS_EXTENDED}"
         if self.stop_at:
             stop = parse_quantity(self.stop_at)
             ages = [inspection.age for inspection in target.store.inspections(target.run.id)]
@@ -190,7 +190,7 @@ class Change(OperatorCommand):
         # A plan may ask for more failures than it has units, and that value must not block the dialog.
         failures = rule("stop_failures", maximum=max(len(target.units), getattr(target.live, "stop_failures", 0) or 0))
         controls = [failures, rule("stop_at", hint=hint), rule("every"), cls.control("why")]
-        text = "A stop rule that is already met ends the run for good, so you are asked again first."
+        text = "A stop rule that is already met ends the run, so you are asked again first."
         return Dialog("Change the stop rule or the interval", text, "Change", controls)
 
 

@@ -31,7 +31,7 @@ from labctl.errors import InputError
 from labctl.plan.placing import check_station
 from labctl.presentation.facts import show_age
 from labctl.quantities import show_duration
-from labctl.records import Command, Placed, StatusChange
+from labctl.records import Answer, Command, Placed, StatusChange
 
 LEFT_UNSAFE = "unsafe:"  # with a rig's name, the key of the trip that a run takes along from a rig that it left so
 _SAFE_TIMEOUT_S = 60.0  # after which a run leaves a rig that has not confirmed its safe state
@@ -99,6 +99,16 @@ def _drop_alarm(turn: Turn, key: str) -> None:
     turn.clear_alarm(key)
 
 
+def _refuse_earlier_confirmations(turn: Turn) -> None:
+    """Refuse each `mounted` that still waits. It was meant for another mounting, and must not start the rig now."""
+    operator = turn.state.operator
+    for command in turn.seen.commands:
+        if command.kind == "mounted" and command.id not in operator.answered:
+            cause = "The mounting has changed since this was given. Confirm again when the status asks for the units."
+            turn.facts.append(Answer(command.id, turn.seen.at, False, cause))
+            operator.answered = [*operator.answered, command.id]
+
+
 def add(turn: Turn, program: Program, command: Command) -> str:
     """Give the run one more unit, and vent the rig so that it can be mounted."""
     state, remounting = turn.state, turn.state.remounting
@@ -117,6 +127,7 @@ def add(turn: Turn, program: Program, command: Command) -> str:
     if remounting.reason in ("", "taken over"):
         remounting.reason = "moved" if remounting.reason else "added"  # which lists all units, and waits for them
     remounting.added[name] = station
+    _refuse_earlier_confirmations(turn)
     state.mounting, state.handling = Mounting(), Handling()
     turn.facts.append(Placed(turn.spec.group.rig, added=((name, station),)))
     age = show_age(state.age, turn.spec.plan.life_kind)
@@ -210,6 +221,7 @@ def requeue(turn: Turn) -> None:
     """Have the run wait for its turn on a rig, with no rig of its own."""
     state = turn.state
     state.phase, state.remounting.in_transit, state.working = "moving", True, False
+    _refuse_earlier_confirmations(turn)
     state.operator = Operator(answered=state.operator.answered)
     turn.facts.append(StatusChange(turn.seen.at, "queued"))
 
@@ -220,6 +232,7 @@ def arrive(turn: Turn, program: Program) -> bool:
     if not state.remounting.in_transit:
         return False
     _stop_work(turn, program)
+    _refuse_earlier_confirmations(turn)
     state.phase, state.remounting.in_transit = "mounting", False
     state.stress, state.mounting, state.handling, state.safety = {}, Mounting(), Handling(), Safety()
     state.meters, state.instruments, state.sharing = Meters(), KnownInstruments(), Sharing()

@@ -83,7 +83,7 @@ class TakeOver:
         spec = Spec(self._lab, self._plan, group, units, Pace.of(self._lab))
         turn, program = Turn(spec, State(), Observation(at, history=((), ()))), program_for(spec)
         state, course = turn.state, _Course(spec.legs)
-        rows = {unit: self.sheet.units[placed.name] for unit, placed in units.items()}
+        rows = {unit: self._rows_on_test(placed.name) for unit, placed in units.items()}
         numbers = _add_inspections(turn, course, rows)
         for unit, own in rows.items():
             self._add_unit(turn, course, unit, own, numbers)
@@ -106,13 +106,25 @@ class TakeOver:
         turn.event("taken-over", self._summary(turn), None, **about, **vars(state.age))
         return turn
 
+    def _rows_on_test(self, name: str) -> Sequence[Inspected]:
+        """Return a unit's rows up to its end. Labs often keep an empty row for it at each later inspection."""
+        rows = self.sheet.units[name]
+        ending = next((row for row in rows if row.state), None)
+        if ending is None:
+            return rows
+        later = [row for row in rows if row.age > ending.age]
+        if any(any(row.values.values()) or row.state not in ("", ending.state) for row in later):
+            raise InputError(
+                f'{self.sheet.name}: {name} has rows after the one in which it is "{ending.state}". Give the state '
+                "only in the row at which it left the test, and no readings after that"
+            )
+        return [row for row in rows if row.age <= ending.age]
+
     def _add_unit(
         self, turn: Turn, course: _Course, unit: int, rows: Sequence[Inspected], numbers: dict[tuple[float, int], int]
     ) -> None:
         name, at = turn.spec.units[unit].name, turn.seen.at
         ending = next((row for row in rows if row.state), None)
-        if ending and any(row.age > ending.age for row in rows):
-            raise InputError(f'{self.sheet.name}: {name} has rows after the one in which it is "{ending.state}"')
         own = {each for row in rows for each, value in row.values.items() if value}
         readings = []
         for place, row in zip(_places(rows), rows, strict=True):
@@ -124,15 +136,17 @@ class TakeOver:
                     reading = replace(reading, value=value.si, quality=self._quality(name, each, value))
                 readings.append(reading)
         age, marks = course.age(rows[-1].age), []
-        if ending:
+        by_readings = derive_outcome(unit, readings, [], self._plan.rule).state
+        # In a sheet, only "discounted" undoes a failure. The mark "suspended" would do so too.
+        if ending and (ending.state, by_readings) != ("suspended", "failed"):
             kind: Any = "suspended" if ending.state == "discounted" else ending.state
             marks.append(Mark(unit, at, kind, age, f"{ending.state} before it was taken over"))
-        elif derive_outcome(unit, readings, [], self._plan.rule).state != "running":
+        elif by_readings != "running":
             marks.append(Mark(unit, at, "isolated", age))
         on_test = not marks
         if marks and (mode := next((row.mode for row in reversed(rows) if row.mode), "")):
             marks.append(Mark(unit, at, "mode", age, mode))
-        if on_test and age != Age():
+        if (on_test or readings) and age != Age():
             self._check_initial_values(name, readings)
         turn.state.units[unit] = UnitTrack(age, on_test=on_test, initial=initial_values(readings))
         outcome = derive_outcome(unit, readings, marks, self._plan.rule)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from labctl.errors import InputError
 from labctl.plan import Lab, Plan
 from labctl.records import UNFINISHED, Event
-from labctl.store import Campaign, Store
+from labctl.store import Campaign, Store, StoreError, has_had_database, open_store
 
 if TYPE_CHECKING:
     from labctl.engine.take_over import TakeOver
@@ -67,6 +67,18 @@ def check_same_history(store: Store, campaign: Campaign, history: TakeOver | Non
         f"{history.sheet.name}: {cause} {campaign.name} began. Leave --history out to keep what is on record{single}, "
         f"or {afresh}"
     )
+
+
+def serial_number_warnings(lab: Lab, plan: Plan) -> list[str]:
+    """Return what `check` has to say of the plan's serial numbers. It makes no database, and does not need one."""
+    if not has_had_database(lab):
+        return []
+    try:
+        with open_store(lab, create=False) as store:
+            earlier = store.seen_before_plan(plan, simulated=any(lab.is_simulated(each.rig) for each in plan.groups))
+    except StoreError as error:
+        return [f"the serial numbers were not compared with those of earlier tests: {error}"]
+    return [f"{earlier} That wear is counted only if you give --history."] if earlier else []
 
 
 def note_earlier_tests(store: Store, campaign: Campaign, *, has_history: bool) -> None:

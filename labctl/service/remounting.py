@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -100,7 +101,8 @@ def _turn(target: Target, claim: Claim) -> Turn:
     group, tolerances = as_placed(plan.group(run.group), run.rig, {}), state.profile.stair_tolerances
     spec = Spec(store.lab, plan, group, units, Pace.of(store.lab), first_tolerances=tolerances)
     at = (state.at or target.campaign.created_at) if target.campaign.virtual else time.time()
-    return Turn(spec, state, Observation(at, history=(store.readings(run.id), store.marks(run.id))))
+    history = store.readings(run.id), store.marks(run.id)
+    return Turn(spec, state, Observation(at, commands=claim.pending_commands(), history=history))
 
 
 def _on_record(
@@ -114,6 +116,10 @@ def _on_record(
     if isinstance(command, Move):
         may_be_hot = run.status == "active" and not target.campaign.virtual and _sets_temperature(target)
         message = remounting.leave(turn, unsafe, _NOT_TEMPERED if may_be_hot else "")
+    elif unsafe:
+        message += f" {run.rig} was NOT CONFIRMED SAFE ({', '.join(unsafe)}), and may still be running."
+    if command.kind == "extend":
+        message += _set_results_aside(target)
     rig = turn.state.remounting.rig or run.rig
     message += " " + _what_next(target, rig)
     turn.facts.append(CarriedOut(given.at, given.kind, given.who, given.why, arguments, message))
@@ -125,8 +131,6 @@ def _on_record(
             live = replace(live, stop_at=str(turn.stop_at or ""), stop_failures=turn.stop_failures, progress=None)
             waiting = replace(live, activity="waiting", detail=f"for its turn on {rig}", needs=(), stress={})
             claim.record(turn.seen.at, {}, replace(waiting, instruments={}, wanted=(), requests={}))
-    if command.kind == "extend":
-        _set_results_aside(target)
     return store.audit(run.id, kind=command.kind, limit=1)[0].command
 
 
@@ -142,9 +146,25 @@ def _what_next(target: Target, rig: str) -> str:
     return f"It goes on under `labctl serve` or `labctl run PLAN`. {remounting.call_for_units(rig)}"
 
 
-def _set_results_aside(target: Target) -> None:
-    """Keep the results that were final under another name, so that nobody takes them for those of the whole test."""
+def _set_results_aside(target: Target) -> str:
+    """Keep the results that were final under another name, so that nobody takes them for those of the whole test.
+
+    Return what the operator is to be told of it. Raise InputError if the extension would overwrite the only copy.
+    """
     folder = results_folder(target.store.lab, target.campaign)
     stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
-    with suppress(OSError):  # there are none, or one is open on Windows; they are then written again at the end
-        folder.rename(folder.with_name(f"{folder.name}.before-extension-{stamp}"))
+    aside = folder.with_name(f"{folder.name}.before-extension-{stamp}")
+    if not folder.exists():
+        return ""
+    kept = f" The results so far are kept in the folder {aside.name}."
+    with suppress(OSError):  # Windows renames no folder in which a file is open
+        folder.rename(aside)
+        return kept
+    try:
+        shutil.copytree(folder, aside, dirs_exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: these results can be neither renamed nor copied ({error}), so the run was not extended. "
+            "Close the files in that folder, and give the command again"
+        ) from None
+    return f"{kept} The folder {folder.name} is in use, so it also shows them until the run ends."

@@ -219,7 +219,14 @@ class Campaigns(Queries):
     def seen_before(self, names: Collection[str], campaign: Campaign) -> str:
         """Say which of these serial numbers have been on the test of another campaign, or return ""."""
         with self._db.read() as connection:
-            return placements.seen_before(connection, names, campaign)
+            return placements.seen_before(connection, names, [campaign.id], campaign.plan_name, campaign.simulated)
+
+    def seen_before_plan(self, plan: Plan, *, simulated: bool) -> str:
+        """As `seen_before`, for all of a plan's serial numbers. Its own unfinished campaign is no earlier test."""
+        own = [each.id for each in self.campaigns() if each.plan_name == plan.name and each.status not in ENDED]
+        names = [name for group in plan.groups if not isinstance(group.units, int) for name in group.units]
+        with self._db.read() as connection:
+            return placements.seen_before(connection, names, own, plan.name, simulated)
 
     def add_event(self, run: int, event: Event) -> None:
         """Add a line to a run's log that changes nothing else."""

@@ -6,7 +6,6 @@ A unit's row keeps the station on which it began. The events of the kind "moved"
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
@@ -14,9 +13,6 @@ from labctl.store import schema
 from labctl.store.database import Database
 from labctl.store.rows import Row
 from labctl.text import listed
-
-if TYPE_CHECKING:
-    from labctl.store.models import Campaign
 
 _CHANGES = "units placed"  # a bookmark that counts them, so that a cache of units can tell that it is old
 
@@ -50,16 +46,18 @@ def runs_that_left(connection: sa.Connection, rig: str) -> set[int]:
     return {run for run, arguments in rows if arguments["from"] == rig}
 
 
-def seen_before(connection: sa.Connection, names: Collection[str], campaign: Campaign) -> str:
-    """Say which of these serial numbers were read in other campaigns, or return "".
+def seen_before(
+    connection: sa.Connection, names: Collection[str], own: Collection[int], plan_name: str, simulated: bool
+) -> str:
+    """Say which of these serial numbers were read in other campaigns than those with the ids `own`, or return "".
 
     A simulation wears no real unit, so it counts only against a simulation of another plan.
     """
     units, campaigns = schema.units.c, schema.campaigns.c
     query = sa.select(units.name, campaigns.name).select_from(schema.units.join(schema.runs).join(schema.campaigns))
-    query = query.where(campaigns.id != campaign.id, sa.exists().where(schema.readings.c.unit == units.id))
+    query = query.where(campaigns.id.not_in(own), sa.exists().where(schema.readings.c.unit == units.id))
     is_real = ~campaigns.simulated
-    query = query.where(is_real | (campaigns.plan_name != campaign.plan_name) if campaign.simulated else is_real)
+    query = query.where(is_real | (campaigns.plan_name != plan_name) if simulated else is_real)
     wanted, found = {name.casefold(): name for name in names}, dict[str, list[str]]()
     for name, other in connection.execute(query.order_by(units.id)) if wanted else ():
         if name.casefold() in wanted:

@@ -128,7 +128,10 @@ async def check_plan(site: CurrentSite, body: PlanText) -> Json:
     def check() -> Json:
         from labctl.engine import check_plan
 
-        return check_plan(site.lab, parse_plan(body.plan, atmosphere=site.lab.atmosphere.si)).to_json()
+        plan = parse_plan(body.plan, atmosphere=site.lab.atmosphere.si)
+        dry_run = check_plan(site.lab, plan)
+        dry_run.warnings.extend(history.serial_number_warnings(site.lab, plan))
+        return dry_run.to_json()
 
     return await asyncio.wrap_future(site.slow_work.submit(check))
 

@@ -21,9 +21,8 @@ long = pytest.mark.long
 
 @pytest.fixture
 def site(racks):  # noqa: F811
-    """The racks, with a store that knows the simulators' addresses, as that of a command does."""
-    with open_store(racks.lab) as racks.store:
-        yield racks
+    assert racks.store.lab.instruments == racks.lab.instruments
+    return racks
 
 
 def order(site, kind, run, confirmed=False, **arguments):

@@ -67,11 +67,12 @@ def racks(tmp_path, monkeypatch):
     text = lab_text(a=CHAMBER.format("a"), b=CHAMBER.format("b")) + OVEN.format("a", 11) + OVEN.format("b", 12)
     path.write_text(text, encoding="utf-8")
     described = load_lab(path)
-    with SimulatedLab(described, noise=False) as sim, open_store(described) as store:
+    with SimulatedLab(described, noise=False) as sim:
         for name, entry in described.instruments.items():
             text = text.replace(f'"{entry.address}"', f'"{sim.lab.instruments[name].address}"')
         path.write_text(text, encoding="utf-8")
-        yield Racks(path, load_lab(path), store, sim)
+        with open_store(lab := load_lab(path)) as store:  # commands reach the rigs by the store's lab
+            yield Racks(path, lab, store, sim)
 
 
 @contextmanager
