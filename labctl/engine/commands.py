@@ -10,7 +10,7 @@ from labctl.commands.units import Reinstate
 from labctl.engine import by_hand, handling, questions, remounting, schedule, sharing, timekeeping
 from labctl.engine.inspections import drop_absent_units
 from labctl.engine.program import Program, end_run
-from labctl.engine.tasks import keep, track_of
+from labctl.engine.tasks import characteristic, keep, track_of
 from labctl.engine.turn import Turn
 from labctl.engine.unit_outcomes import count_failures, put_back, take_off
 from labctl.errors import InputError
@@ -247,7 +247,7 @@ def _change(turn: Turn, command: Command) -> str:
 def _values(turn: Turn, command: Command) -> str:
     if not turn.by_hand:
         raise InputError("The run is not waiting for values.")
-    tasks = {task.measure: task for task in track_of(turn).tasks}
+    tasks = {characteristic(task): task for task in track_of(turn).tasks}
     entries = command.arguments.get("values") or []
     wanted = {(unit, name) for name, task in tasks.items() for unit in task.units}
     given = [(entry.get("unit"), entry.get("characteristic")) for entry in entries]

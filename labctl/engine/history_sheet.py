@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from labctl.criteria import no_longer_read
 from labctl.engine.wiring import abilities_of
 from labctl.errors import InputError
 from labctl.plan import Lab, Plan
@@ -68,6 +69,11 @@ def _units(lab: Lab, plan: Plan, rig: str) -> dict[str, Unit]:
 
 
 def _misfits(sheet: InspectionSheet, units: Mapping[str, Unit]) -> Iterator[str]:
+    for name in no_longer_read(sheet.characteristics, units):
+        yield (
+            f"the rig does not measure the column {name}, so no unit could be found good again. In lab.toml, give "
+            'its measure positions = ["extend", "retract"], or else name the column as the rig does'
+        )
     for name, unit in sheet.shown_in.items():
         if units.get(name, unit).kind != unit.kind:
             yield f"the column {name} is in {unit.symbol}, but the rig measures it in {units[name].symbol}"

@@ -123,7 +123,7 @@ def live_view(turn: Turn) -> Live:
         stop_at=str(turn.stop_at or ""),
         every=str(turn.every or ""),
         instruments={name: turn.seen.faults.get(name) or _meter_fault(turn, name) for name in spec.rig.instruments},
-        wanted=tuple((unit, task.measure) for task in tasks for unit in task.units),
+        wanted=tuple((unit, characteristic(task)) for task in tasks for unit in task.units),
         answers=dict(state.alarms.questions),
         cause_gone=tuple(key for key in state.alarms.open if _is_cause_gone(turn, key)),
         requests={} if over else by_hand.requests(turn),

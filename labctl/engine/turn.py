@@ -148,7 +148,7 @@ class Turn:
         self.trip(key, message)
 
     def usable_ranges(self) -> dict[str, Range]:
-        return usable_ranges(self.spec.rig, self.seen.ranges)
+        return usable_ranges(self.spec.rig, self.seen.ranges, self.spec.group.duty)
 
     def actual(self, stress: str) -> float | None:
         reading = self.seen.stress.get(stress)

@@ -179,7 +179,7 @@ def _step_ends(group: Group, rows: list[TimelineRow]) -> list[float]:
 
 
 def _timeline(lab: Lab, plan: Plan, group: Group, start: float, abilities: Abilities) -> Timeline:
-    ranges = usable_ranges(lab.rigs[group.rig], abilities.ranges)
+    ranges = usable_ranges(lab.rigs[group.rig], abilities.ranges, group.duty)
     rows = _halt_rows(lab, group, plan.halt, ranges) if plan.halt else _life_rows(lab, group)
     seconds = sum(math.inf if row.seconds is None else row.seconds for row in rows)
     counted = not plan.halt and math.isfinite(seconds)

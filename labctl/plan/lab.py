@@ -134,7 +134,9 @@ class Measure(Model):
     reference: ReferenceLeak | None = None  # read
     step: Pressure = default("0.1 bar")  # min-pressure
     up_to: Pressure = default("2 bar")  # min-pressure
-    positions: tuple[Literal["extend", "retract"], ...] | None = None  # read: once with the unit in each of these
+    positions: tuple[Literal["extend", "retract"], ...] | None = (
+        None  # read, manual: once with the unit in each of these
+    )
     unit: UnitOfMeasure | None = None  # in which readings are shown, if the plan writes none
 
     @model_validator(mode="after")
@@ -144,8 +146,8 @@ class Measure(Model):
             raise InputError(f'the procedure "{self.procedure}" {need} instrument')
         if self.reference and self.procedure != "read":
             raise InputError('a reference leak is for the procedure "read"')
-        if self.positions is not None and self.procedure != "read":
-            raise InputError('positions are for the procedure "read"; by hand, give NAME_extend and NAME_retract')
+        if self.positions is not None and self.procedure not in ("read", "manual"):
+            raise InputError(f'the procedure "{self.procedure}" always measures both ways; leave positions out')
         if self.positions is not None and not 0 < len(self.positions) == len(set(self.positions)):
             raise InputError('positions must name each at most once, like ["extend", "retract"]')
         if not 1 <= self.up_to.si / self.step.si <= 1000:
@@ -154,11 +156,13 @@ class Measure(Model):
 
     def characteristics(self, name: str) -> tuple[str, ...]:
         """Return the names of the readings that the measure `name` gives."""
-        return tuple(f"{name}_{direction}" for direction in self.directions) or (name,)
+        return tuple(f"{name}_{direction}" for direction in self.positions or self.directions) or (name,)
 
     @property
     def directions(self) -> tuple[str, ...]:
-        """Return the ends to which it moves each unit."""
+        """Return the ends to which the rig moves each unit."""
+        if self.procedure == "manual":
+            return ()
         return DIRECTIONS if self.procedure in ("stroke", "min-pressure") else self.positions or ()
 
 

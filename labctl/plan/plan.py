@@ -272,6 +272,11 @@ class Plan(Model):
         plan._shown_in = units  # noqa: SLF001 (it is our own copy)
         return plan
 
+    def noted_unit(self, name: str) -> Unit | None:
+        """Return the unit that the rigs gave for a characteristic, or for another position of its measurement."""
+        whole = name.removesuffix("_extend").removesuffix("_retract")
+        return next(filter(None, map(self._shown_in.get, (name, whole, f"{whole}_extend", f"{whole}_retract"))), None)
+
     def display_unit(self, name: str) -> Unit | None:
         """Return the unit in which the plan first writes a stress or a characteristic."""
         written = [self.use.get(name), *thresholds_for(name, self.thresholds)]
@@ -287,4 +292,4 @@ class Plan(Model):
                 written += step.stress.get(name, ())
         if name == "rate":
             written += [group.cycling.rate for group in self.groups if group.cycling]
-        return next((value.unit for value in written if value and value.unit), self._shown_in.get(name))
+        return next((value.unit for value in written if value and value.unit), self.noted_unit(name))

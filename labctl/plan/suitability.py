@@ -83,7 +83,7 @@ def problems(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities]) -> Iterat
                 f"cycling.duty: the cycler of {group.rig} can only cycle evenly. Leave duty out, or use a rig whose "
                 'cycler has the driver "plc-cycler" or "labjack-t7"'
             )
-        yield from _set_point_problems(lab, plan, group, usable_ranges(rig, abilities[group.rig].ranges))
+        yield from _set_point_problems(lab, plan, group, usable_ranges(rig, abilities[group.rig].ranges, group.duty))
         yield from _threshold_problems(plan, group, rig, abilities[group.rig])
         tested = {name for key, name, _ in set_points(plan, group) if not key.startswith("measurements.")}
         yield from measurements.problems(plan, group, rig, abilities[group.rig].kinds, tested)
@@ -91,6 +91,8 @@ def problems(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities]) -> Iterat
         yield from _halt_problems(plan.halt, group, rig) if plan.halt else _profile_problems(plan, group)
         yield from by_hand_problems(place, lab, plan, group)
         yield from cycle_problems(place, plan, group, rig)
+    rigs = {group.rig: lab.rigs[group.rig] for group in plan.groups if group.rig in lab.rigs}
+    yield from measurements.unlike_units(plan, rigs, {name: abilities[name].kinds for name in rigs})
     yield from _use_problems(lab, plan)
     yield from model_problems(plan)
     yield from acceptance_problems(plan)
@@ -111,6 +113,8 @@ def _set_point_problems(lab: Lab, plan: Plan, group: Group, ranges: Mapping[str,
             why = "its instrument's range, and one tolerance inside its hard limits"
             if name == RATE:
                 why = "its cycler's range"
+                if group.duty and group.duty.si != 0.5:
+                    why += f" at a duty of {group.duty}, where the shorter stroke needs as long as at its highest rate"
             yield f"{place}: {value} is outside what {group.rig} can be set to, {low} to {high} ({why})"
         elif name == RATE and (not group.cycling or place.startswith(("inspection", "measurements"))):
             yield f"{place}: nothing cycles here"

@@ -20,6 +20,7 @@ from labctl.engine.state import State, from_document, to_document
 from labctl.engine.turn import Observation, Turn
 from labctl.errors import InputError
 from labctl.plan.acceptance import part_of
+from labctl.plan.measurements import dropped
 from labctl.plan.placing import as_placed
 from labctl.plan.suitability import set_points
 from labctl.plan.units import Placement
@@ -57,6 +58,9 @@ def _findings(command: OperatorCommand, target: Target) -> Iterator[Consequence]
         warnings = check_plan(lab, part_of(target.plan, group)).warnings
     except InputError as error:
         raise InputError(f"{command.rig} cannot run {target.run_name}:\n{error}") from None
+    earlier = (each.characteristic for each in target.store.readings(run.id))
+    if cause := dropped(target.plan, command.rig, lab.rigs[command.rig], earlier):
+        raise InputError(f"{command.rig} cannot run {target.run_name}:\n{cause}")
     names = (command.rig, *lab.rigs[command.rig].instruments)
     yield from (Consequence(each, "tell") for each in warnings if any(name in each for name in names))
     if run.status == "active" and not (target.campaign.virtual or target.is_watched or is_here(lab, run.rig)):

@@ -211,7 +211,7 @@ def _characteristics(
             with errors_at(f".characteristics.{key}"):
                 characteristics[one] = _characteristic(entry, characteristics.get(one), lab.atmosphere.si)
     for key, measure in rig.measure.items():
-        if measure.positions:
+        if measure.positions and key in aliases:  # one by hand may have none
             base = aliases[key]
             characteristics = by_position(base, characteristics[base]) | characteristics
             characteristics[base] = replace(characteristics[base], share=0.0)

@@ -36,15 +36,15 @@ def _campaign_status(ends: dict[str, float | None]) -> Row:
     return {"status": "queued" if statuses == {"queued"} else "active", "finished_at": None}
 
 
-def _units_of_measure(connection: sa.Connection, campaigns: Sequence[sa.RowMapping]) -> dict[int, dict[str, str]]:
-    """Return by campaign the units that its runs noted as they started. Few plans have any, so few are looked up."""
-    ids = [row["id"] for row in campaigns if "record" in row["plan_text"] or "initial" in row["plan_text"].lower()]
+def _units_of_measure(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> dict[int, dict[str, str]]:
+    """Return by campaign the units that its runs noted as they started, which is among the first of their events."""
+    runs, events = schema.runs.c, schema.events.c
+    start = sa.select(events.data).where(events.run == runs.id, events.kind == "started").order_by(events.id).limit(1)
+    query = sa.select(runs.campaign, start.scalar_subquery()).select_from(schema.runs.join(schema.campaigns))
     found: dict[int, dict[str, str]] = defaultdict(dict)
-    if ids:
-        runs, events = schema.runs.c, schema.events.c
-        query = sa.select(runs.campaign, events.data).join(schema.runs, runs.id == events.run).order_by(events.id)
-        for id, data in connection.execute(query.where(runs.campaign.in_(ids), events.kind == "started")):
-            found[id] = data.get("shown_in", {}) | found[id]
+    for id, data in connection.execute(query.where(*conditions).order_by(runs.id)):
+        if data and "shown_in" in data:
+            found[id] = data["shown_in"] | found[id]
     return found
 
 
@@ -113,7 +113,7 @@ class Campaigns(Queries):
             rows = connection.execute(query).mappings().all()
             for id, status, at in connection.execute(statuses.where(*conditions).group_by(runs.campaign, runs.status)):
                 ends[id][status] = at
-            units = _units_of_measure(connection, rows)
+            units = _units_of_measure(connection, *conditions)
         return [
             from_row(Campaign, {**row, **_campaign_status(ends[row["id"]]), "shown_in": units[row["id"]]})
             for row in rows
