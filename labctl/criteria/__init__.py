@@ -1,6 +1,6 @@
 """Judges readings against thresholds, and finds each unit's crossing. No I/O."""
 
-from labctl.criteria.crossing import Crossing, Value, find_crossing
+from labctl.criteria.crossing import Crossing, Value, find_crossing, no_longer_read
 from labctl.criteria.outcome import Rule, derive_outcome
 from labctl.criteria.pass_fail import read_pass_fail
 from labctl.criteria.readings import initial_values, reading_verdict, reading_verdicts, values_of
@@ -30,6 +30,7 @@ __all__ = [
     "find_crossing",
     "initial_values",
     "is_pass_fail",
+    "no_longer_read",
     "parse_threshold",
     "read_pass_fail",
     "reading_verdict",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from labctl.criteria.threshold import Range, Threshold, is_pass_fail, thresholds_for, verdict
@@ -34,7 +34,7 @@ def _average(window: Sequence[Value]) -> Value | None:
     return Value(sum(value.si for value in window) / len(window), ranges.pop() if ranges else "ok")
 
 
-def _measured_another_way(name: str, values: Mapping[str, Value | None]) -> bool:
+def _measured_another_way(name: str, values: Collection[str]) -> bool:
     """Return whether `values` has this characteristic under other names.
 
     A stroke time is two readings from a timer and one by hand, and a run may change from the one to the other.
@@ -43,6 +43,11 @@ def _measured_another_way(name: str, values: Mapping[str, Value | None]) -> bool
     if whole != name:
         return whole in values
     return f"{name}_extend" in values and f"{name}_retract" in values
+
+
+def no_longer_read(judged: Iterable[str], now: Collection[str]) -> list[str]:
+    """Return those characteristics of earlier inspections without which no later one could find a unit good."""
+    return sorted({name for name in judged if name not in now and not _measured_another_way(name, now)})
 
 
 def find_crossing(

@@ -10,6 +10,7 @@ import re
 
 from labctl.engine.tasks import in_work_order, measure_tasks
 from labctl.engine.turn import Turn
+from labctl.plan.measurements import dropped
 from labctl.records import Age
 from labctl.text import first_few
 
@@ -36,6 +37,7 @@ def adopt_lab(turn: Turn) -> None:
 
 def check(turn: Turn) -> None:
     """Ask about the changes that were not taken by themselves."""
+    _check_positions(turn)
     if not (turn.seen.restarted or "setup" in turn.state.alarms.trips):
         return
     if changes := _changes(turn):
@@ -48,6 +50,16 @@ def check(turn: Turn) -> None:
             renew=True,
         )
         turn.rewired = any(_concerns_outputs(turn, key) for key in changes)
+
+
+def _check_positions(turn: Turn) -> None:
+    """Trip if a position by which the units have been judged is no longer read. No answer could make up for it."""
+    state, spec = turn.state, turn.spec
+    is_due = turn.seen.restarted or state.inspection or "positions" in state.alarms.trips
+    if is_due and state.phase not in ("moving", "finishing", "ended"):
+        earlier = {name for unit in turn.on_test for name in state.units[unit].initial}
+        if cause := dropped(spec.plan, spec.group.rig, spec.rig, earlier):
+            turn.trip("positions", f"{cause}. Then start labctl again, and acknowledge.")
 
 
 def accept(turn: Turn, key: str, answer: str) -> str:
@@ -73,6 +85,8 @@ def _needs_confirmation(turn: Turn, key: str) -> bool:
             return False  # it came or went with a part of the rig, whose own key has changed
         # An instrument with a serial number proves for itself that it has only moved.
         return match[2] != "address" or turn.state.instruments.identities.get(match[1], "").endswith("|")
+    if re.fullmatch(r"measure\..+\.positions", key):  # without them, a unit is read only where it rests
+        return key not in new and new.get(key.removesuffix("positions") + "procedure") == "read"
     return bool(_WIRING_KEY.fullmatch(key)) and (key in old or not key.endswith(".instrument"))
 
 
@@ -83,7 +97,7 @@ def _is_only_logged(turn: Turn, instrument: str) -> bool:
 
 def _concerns_outputs(turn: Turn, key: str) -> bool:
     match = _INSTRUMENT_KEY.fullmatch(key)
-    return match[1] in turn.spec.rig.owned if match else not key.startswith("reference.")
+    return match[1] in turn.spec.rig.owned if match else not key.startswith(("reference.", "measure."))
 
 
 def _describe(turn: Turn, keys: list[str]) -> str:

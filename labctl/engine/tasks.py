@@ -35,7 +35,8 @@ def measure_tasks(turn: Turn, name: str) -> list[Task]:
     if measure.procedure == "min-pressure":
         return [Task("min-pressure", name, list(units), way) for way in ("extend", "retract")]
     if measure.procedure == "manual":
-        return [Task("manual", name, units)]
+        each = [Task("manual", name, list(units), way, positioned=True) for way in measure.positions or ()]
+        return each or [Task("manual", name, units)]
     tasks = []
     if is_leakage(turn, name) and can_blank(turn, name):
         tasks.append(Task("read", name, list(units), blank=True, opening=True))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from labctl.criteria import Multiple, Threshold, Within, thresholds_for
+from labctl.criteria import Multiple, Threshold, Within, no_longer_read, thresholds_for
 from labctl.plan.lab import PRESSURE, Measure, Rig
 from labctl.plan.load import suggestion
 from labctl.plan.plan import Group, Plan
@@ -64,6 +64,19 @@ def taken(plan: Plan, rig: Rig) -> dict[str, Measurement]:
         for name, each in offered(plan, rig).items()
         if each.thresholds(plan) or any(map(each.is_named, plan.record))
     }
+
+
+def dropped(plan: Plan, rig_name: str, rig: Rig, earlier: Iterable[str]) -> str:
+    """Return why a rig cannot go on judging units whose `earlier` characteristics are on record, or ""."""
+    now = [name for each in taken(plan, rig).values() for name in each.characteristics]
+    lost = no_longer_read((name for name in set(earlier) if thresholds_for(name, plan.thresholds)), now)
+    if not lost:
+        return ""
+    return (
+        f"The units have been judged by {', '.join(lost)}, which {rig_name} does not measure, so none could be found "
+        'good again. In lab.toml, give its measure positions = ["extend", "retract"], if need be with '
+        'procedure = "manual"'
+    )
 
 
 def unit_of(plan: Plan, measurement: Measurement, kinds: Mapping[str, str]) -> Unit | None:
@@ -136,11 +149,27 @@ def _unit_problems(plan: Plan, group: Group, each: Measurement, kinds: Mapping[s
         yield f'lab.toml: {key}.unit: "{stated.symbol}" is a {stated.kind}, but the rig measures a {kind}'
         return
     kind = kind or (stated or unit).kind
+    if (noted := plan.noted_unit(each.name)) and noted.kind != unit.kind:
+        yield f"{each.name}: the readings so far are in {noted.symbol}, but {group.rig} measures it in {unit.symbol}"
     for threshold in each.thresholds(plan):
         if cause := threshold.misfit(kind):
             if threshold.unit == PASS_FAIL and each.measure.instrument:
                 cause += '. An instrument gives pass or fail through a point with unit = "pass/fail"'
             yield f"thresholds.{threshold.name}: {cause.format(source=group.rig)}"
+
+
+def unlike_units(plan: Plan, rigs: Mapping[str, Rig], kinds: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
+    """Yield each measurement that is one kind of quantity on one of the plan's rigs, and another on the next."""
+    first: dict[str, tuple[str, Unit]] = {}
+    for name, rig in rigs.items():
+        for each in taken(plan, rig).values():
+            if unit := unit_of(plan, each, kinds[name]):
+                other, known = first.setdefault(each.name, (name, unit))
+                if known.kind != unit.kind:
+                    yield (
+                        f"{each.name}: {other} measures it in {known.symbol} and {name} in {unit.symbol}, so their "
+                        "readings cannot stand side by side. Give one of the two measures another name"
+                    )
 
 
 def warnings(plan: Plan, group: Group, rig: Rig) -> Iterator[str]:

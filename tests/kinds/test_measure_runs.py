@@ -18,6 +18,7 @@ from labctl.web import documents
 from tests.engine.bench import BAR, MIN_PRESSURE, Bench, lab_text, plan_text
 from tests.engine.crashes import run_killed_at
 from tests.engine.refereed import refereeing
+from tests.kinds import events_support
 
 DM3_H = 1 / 3.6e6
 RELATIVE = '[thresholds]\nleakage = "<= 3 x initial"\n'
@@ -316,3 +317,95 @@ def test_a_reference_leak_proves_both_positions_and_is_left_out_at_another_press
         assert bench.finish().crossings() == [("survived", 200, None, ())] * 2 and bench.alarms() == []
         checks = [event.data for event in bench.events("meter-check") if event.data["check"] == "reference"]
         assert [(each["measure"], each["passed"]) for each in checks] == [("leakage", True)] * 4
+
+
+def test_a_position_with_no_threshold_is_shown_in_the_unit_of_the_other(tmp_path):
+    plan = plan_text(thresholds='[thresholds]\nleakage_extend = "<= 12 dm3/h"', units=1)
+    with Bench(tmp_path, valve_lab(), plan) as bench:
+        bench.until(lambda: bench.events("started"))
+        assert bench.store.campaign(bench.campaign.id).plan.display_unit("leakage_retract").symbol == "dm³/h"
+
+
+def test_check_refuses_a_duty_whose_shorter_stroke_the_cycler_cannot_make(tmp_path):
+    # At 10 Hz a stroke has 50 ms, which is 5 % of a cycle at 1 Hz.
+    lab, plan = lab_text('max_rate = "10 Hz"'), with_duty(plan_text(), "95 %")
+    checked(tmp_path, lab, plan)
+    with pytest.raises(InputError, match=r"2 Hz is outside .* to 1 Hz .* duty of 95 %"):
+        checked(tmp_path, lab, plan.replace("1 Hz", "2 Hz"))
+
+
+def test_one_name_is_one_kind_of_quantity_on_all_rigs_and_after_a_move(tmp_path):
+    lab = "".join(
+        f'[rigs.{rig}]\nstations = 2\nmeasure.grip = {{ procedure = "manual", unit = "{unit}" }}\n'
+        for rig, unit in (("a", "N"), ("b", "bar"))
+    )
+    top = 'name = "t"\ninspection.every = "1 h"\nstop.at = "2 h"\nthresholds.grip = "within 10 % of initial"\n'
+    on_a, on_b = (f'[[group]]\nname = "{rig}"\nrig = "{rig}"\nunits = 2\n' for rig in "ab")
+    with pytest.raises(InputError, match="grip: a measures it in N and b in bar"):
+        checked(tmp_path, lab, top + on_a + on_b)
+    with pytest.raises(InputError, match="the readings so far are in N, but b measures it in bar"):
+        check_plan(load_lab(tmp_path / "lab.toml"), parse_plan(top + on_b).with_units({"grip": "N"}))
+
+
+def test_a_run_holds_while_a_position_is_dropped_and_asks_if_both_are(tmp_path):
+    lab = valve_lab()
+    with Bench(tmp_path, lab, plan_text(units=1, every=40, stop=40)) as bench:
+        bench.until_doing("cycling")
+        bench.terminate()
+        bench.edit(', "retract"]', "]")
+        bench.wait(60)
+        assert bench.alarms(True) == ["positions"] and "judged by leakage_retract" in messages(bench)
+        assert bench.truth.safe and not bench.command("acknowledge", key="positions").done
+        bench.terminate()
+        bench.rewrite(lab)
+        assert bench.command("acknowledge", key="positions").done
+        bench.until_doing("cycling")
+        bench.terminate()
+        bench.edit(', positions = ["extend", "retract"]', "")
+        bench.wait(60)
+        assert bench.alarms(True) == ["setup"]
+        assert bench.command("acknowledge", key="setup", answer="accept").done
+        assert bench.finish().crossings() == [("survived", 40, None, ())]
+
+
+def test_both_positions_can_be_measured_by_hand(tmp_path):
+    lab = valve_lab("20 cycles").replace('instrument = "flow", positions', 'procedure = "manual", positions')
+    with Bench(tmp_path, lab, plan_text(units=1, every=40, stop=40)) as bench:
+        bench.finish().check_against_truth()
+        assert [state for state, *_ in bench.crossings()] == ["failed"]
+        extend, retract = ([each.value for each in sound(bench, f"leakage_{way}")] for way in ("extend", "retract"))
+        assert len(extend) == len(retract) == 2 and extend != retract
+
+
+def two_racks(spare, **keys):
+    lab = events_support.lab_text(leak=f", positions = {spare}", **keys)
+    return lab.replace('"flow-rack" }', '"flow-rack", positions = ["extend", "retract"] }')
+
+
+def test_a_move_and_a_history_are_refused_where_a_position_would_be_lost(tmp_path):
+    lab, plan = two_racks('["extend"]'), events_support.plan(1)
+    sheet = "unit,cycles,leakage_extend [dm3/h],leakage_retract [dm3/h]\nU1,0,1,1\n"
+    with pytest.raises(InputError, match="does not measure the column leakage_retract"):
+        events_support.history_of(tmp_path, lab, plan.replace('rig = "rack"', 'rig = "spare"'), sheet)
+    with events_support.Racks(tmp_path, lab, plan) as racks:
+        racks.until_doing("cycling")
+        with pytest.raises(InputError, match="judged by leakage_retract, which spare does not measure"):
+            racks.give("move", rig="spare")
+
+
+@pytest.mark.long
+def test_initial_values_stay_across_a_move_and_an_extension_and_an_added_unit_gets_its_own(tmp_path):
+    own = 'simulate.characteristics.leakage = { fresh = "1 dm3/h", threshold = "3 x initial" }'
+    lab = two_racks('["extend", "retract"]', life="700 cycles", more=own)
+    plan = events_support.plan(2, thresholds=RELATIVE, every=100, stop=300)
+    with events_support.Racks(tmp_path, lab, plan) as racks:
+        racks.until_doing("cycling", 110)
+        assert racks.give("add", name="U3", station=3).done
+        racks.until_doing("cycling", 210)
+        assert racks.give("move", rig="spare").done
+        racks.finish()
+        assert racks.give("extend", stop_at="1500 cycles").done
+        racks.finish()
+        assert racks.alarms() == [] and [each.state for each in racks.outcomes()] == ["failed"] * 3
+        for outcome, true in zip(racks.outcomes(), racks.true_units(), strict=True):
+            assert outcome.last_good.cycles <= true.life <= outcome.first_failed.cycles

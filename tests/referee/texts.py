@@ -82,7 +82,12 @@ def _rig(rig):
         frozenset({rig.get("cycler"), rig.get("router"), *(each.instrument for each in stresses.values())} - {None}),
         frozenset(keys["instrument"] for keys in measures.values() if "instrument" in keys),
         "cycler" in rig,
-        frozenset(name for name, keys in measures.items() if keys.get("procedure") == "manual"),
+        frozenset(
+            name + end
+            for name, keys in measures.items()
+            if keys.get("procedure") == "manual"
+            for end in [f"_{position}" for position in keys.get("positions", ())] or [""]
+        ),
         max((level(keys.get("up_to", "2 bar")) for keys in searches), default=0.0),
     )
 
