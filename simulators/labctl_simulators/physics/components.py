@@ -112,7 +112,7 @@ COMPONENTS = {
         exponent=2.0,
     ),
     "housing": Component(
-        {"leakage": _LEAKAGE}, life=2000.0, beta=3.0, activation=0.0, exponent=2.0, fatigue=("temperature", 100.0)
+        {"leakage": _LEAKAGE}, life=3000.0, beta=3.0, activation=0.0, exponent=2.0, fatigue=("temperature", 100.0)
     ),
     "hose": Component(
         {"leakage": _LEAKAGE}, life=5000.0, beta=3.0, activation=0.0, exponent=3.0, fatigue=("pressure", 10 * BAR)
