@@ -139,4 +139,4 @@ def test_simulated_fatigue_counts_swings_by_rainflow():
     unit, path = Unit(COMPONENTS["housing"], (1,), False), [0, 35, 100, 40, 55, 70, 10, 0]
     for before, after in pairwise(path):
         strain([unit], {"temperature": 273.0 + before}, {"temperature": 273.0 + after})
-    assert unit.state.wear * unit.strength == pytest.approx((1 + 0.3**2) / 2000)
+    assert unit.state.wear * unit.strength == pytest.approx((1 + 0.3**2) / 3000)

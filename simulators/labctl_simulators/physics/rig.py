@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from itertools import pairwise
 from typing import Any
 
@@ -390,15 +391,18 @@ class Rig:
     # Saving and restoring
 
     def snapshot(self) -> dict[str, Any]:
-        return {
+        parts = {
             "seed": self._seed,
-            "state": asdict(self.state),
-            "dew": asdict(self.dew),
-            "cycler": asdict(self.cycler),
-            "pistons": [asdict(piston) for piston in self._pistons],
-            "stresses": {name: asdict(stress.state) for name, stress in self.stresses.items()},
-            "mountings": [[asdict(unit.state) for unit in units] for units in self.mountings],
+            "state": self.state,
+            "dew": self.dew,
+            "cycler": self.cycler,
+            "pistons": self._pistons,
+            "stresses": {name: stress.state for name, stress in self.stresses.items()},
+            "mountings": [[unit.state for unit in units] for units in self.mountings],
         }
+        # A copy by way of JSON is several times as fast as `asdict`, and one is made for each change of a set point.
+        text = json.dumps(parts, default=lambda part: {each.name: getattr(part, each.name) for each in fields(part)})
+        return dict(json.loads(text))
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._seed, self.mountings = saved["seed"], []
