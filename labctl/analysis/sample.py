@@ -24,6 +24,7 @@ Standing = Literal[
     "complete",  # it was good at the planned length
     "failed",  # within the planned length
     "failed later",  # it was complete, and failed in an extension
+    "found late",  # it failed at the closing inspection, which was long overdue, so perhaps after the planned length
     "on test",
     "bad at first",
     "discounted",  # it failed, and an operator has made that a suspension
@@ -33,6 +34,7 @@ Standing = Literal[
     "no initial",  # a relative limit had no reading from the start to go by
     "short",  # its run ended early, or it joined late or missed too much
 ]
+_LATE_SHARE, _LATE_S = 0.01, 900.0  # an inspection that is less overdue than either counts as on time
 
 
 @dataclass(frozen=True)
@@ -173,11 +175,20 @@ class _RunRecord:
         outside = sum(max(min(self._measure(each.end), good) - self._measure(each.start), 0) for each in stretches)
         return good - outside >= self._length.si * (1 - ALLOWANCE)
 
+    def _is_overdue(self, age: Age) -> bool:
+        """Return whether a timed test had run well past its length, as in an oven that waits for a person."""
+        length = self._length
+        if length is None or length.kind != "time":
+            return False
+        return age.seconds - length.si > max(_LATE_SHARE * length.si, _LATE_S)
+
     def _standing(self, outcome: Outcome) -> Standing:
         readings, has_lasted = self._readings.get(outcome.unit, ()), self._has_lasted(outcome)
         if outcome.state == "failed":
             assert outcome.first_failed
             is_later = self._is_later(outcome.first_failed)
+            if not is_later and self._is_overdue(outcome.first_failed):
+                return "found late"
             return "failed later" if has_lasted and is_later and self._was_in_band(outcome) else "failed"
         # A suspension with no test after it puts the unit's result in doubt, even if it was good at the end.
         if has_lasted and (outcome.state != "suspended" or outcome.unit in self._ran_on):

@@ -37,6 +37,7 @@ _REMARKS: dict[Standing, str] = {
     "unread": "No sound reading at the last inspection",
     "out of band": "Too long outside the band of the stress",
     "failed later": "Failed after the planned length",
+    "found late": "Found failed at a late read-out, so not known to have failed within the planned length",
 }
 _MOST_NAMED = 20
 _REPLACE = "A unit from `labctl add` counts only if it gets the whole test, so `labctl change` the stop to a later one."
@@ -239,7 +240,7 @@ def _remarks(sample: Sample) -> Iterator[str]:
     """Name every unit and group that did not simply run the test."""
 
     def named(unit: SampleUnit) -> str:
-        if unit.standing == "failed later":
+        if unit.standing in ("failed later", "found late"):
             return _failure(sample, unit)
         cause = ", ".join(unit.outcome.crossed) if unit.standing == "bad at first" else unit.outcome.reason
         return f"{unit.name} ({cause})" if cause else unit.name
