@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from labctl.analysis import campaign_document
 from labctl.engine import Pace
 from labctl.engine.wiring import abilities_of
 from labctl.errors import InputError
@@ -128,6 +129,17 @@ def test_units_age_in_an_oven_until_the_lab_opens_but_a_trip_calls_at_night(tmp_
             bench.sim.inject("oven", "runaway", stress="temperature")
             bench.until(lambda: "by-hand:temperature" in bench.alarms(True))
         assert bench.clock.utc() < START + 24 * HOUR
+
+
+@pytest.mark.long
+def test_a_failure_in_the_wait_for_monday_does_not_fail_a_qualification(tmp_path):
+    plan = oven_plan(every="10 h", stop="10 h", inspection="working_hours = true")
+    plan = plan.replace("[inspection]", "accept = { failures = 0 }\n[inspection]")
+    with Bench(tmp_path, oven_lab(top=HOURS, life="5000 h"), plan, pace=Pace(4 * HOUR, 300.0, 13 * HOUR)) as bench:
+        assert "failed" in {each.state for each in bench.finish().outcomes()}
+        assert all(unit.life is None or unit.life > 10 * HOUR for unit in bench.truth.units.values())
+        verdict = campaign_document(bench.store, bench.campaign.name)["verdict"]
+        assert verdict["passed"] is None and "late read-out" in verdict["reason"], verdict["reason"]
 
 
 @pytest.mark.long
