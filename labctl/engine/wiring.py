@@ -166,7 +166,8 @@ def _warnings(lab: Lab, plan: Plan, group: Group) -> Iterator[str]:
 def check_plan(lab: Lab, plan: Plan, *, resuming: bool = False) -> DryRun:
     """Return the plan's timeline in this lab, or raise an InputError that lists why it cannot run. No I/O.
 
-    One instrument under two names is refused, but not when `resuming`: the run that has it keeps the other out.
+    One instrument under two names is refused, but not when `resuming`: the run that has it keeps the other out. So
+    it is with groups that clash in a shared chamber.
     """
     abilities = {}
     problems = [] if resuming else duplicate_instruments(lab, [group.rig for group in plan.groups])
@@ -177,7 +178,7 @@ def check_plan(lab: Lab, plan: Plan, *, resuming: bool = False) -> DryRun:
             problems.append(str(error))
     if problems:
         raise InputError("\n".join(problems))
-    result = dry_run(lab, plan, abilities, Clock().utc())
+    result = dry_run(lab, plan, abilities, Clock().utc(), resuming)
     warnings = [warning for group in plan.groups for warning in _warnings(lab, plan, group)]
     shortfalls: list[str] = []
     if plan.accept and plan.accept.b10 and not resuming:

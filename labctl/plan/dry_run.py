@@ -246,10 +246,10 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
         yield "use is not given, so there will be no B10 at use conditions"
 
 
-def dry_run(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities], now: float) -> DryRun:
+def dry_run(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities], now: float, resuming: bool = False) -> DryRun:
     """Return the plan's timeline from the time `now`. Raise an InputError that lists why it cannot run, if so."""
     if found := list(
-        itertools.islice(itertools.chain(sharing_problems(lab, plan), problems(lab, plan, abilities)), 1000)
+        itertools.islice(itertools.chain(sharing_problems(lab, plan, resuming), problems(lab, plan, abilities)), 1000)
     ):
         raise refuse(plan.source, found)
     timelines: list[Timeline] = []

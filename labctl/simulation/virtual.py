@@ -16,6 +16,7 @@ from typing import Any, Self
 from labctl.engine import Instruments, Pace, RigRunner, VirtualClock, check_plan
 from labctl.errors import InputError, LabctlError
 from labctl.plan import Group, Lab, Plan
+from labctl.plan.sharing import demand_of
 from labctl.records import UNFINISHED
 from labctl.runtime.files import atomic_write
 from labctl.simulation.operator import adjust_by_hand
@@ -42,7 +43,7 @@ def _cycle_rate(group: Group) -> float:
 
 def virtual_pace(lab: Lab, plan: Plan) -> Pace:
     """Return poll intervals that are long enough for the plan to be simulated in a few hundred polls."""
-    seconds = check_plan(lab, plan).seconds
+    seconds = check_plan(lab, plan, resuming=True).seconds
     if seconds is None:  # it ends by failures alone, so each group has an inspection interval
         seconds = 60 * min(
             every.si / (_cycle_rate(group) if every.kind == "cycles" else 1.0)
@@ -105,11 +106,17 @@ class VirtualCampaign:
                 stack.enter_context(active.claim)
                 stack.callback(active.runner.shut_down, "the simulation was stopped")
 
+    def _fits_its_chamber(self, run: Run) -> bool:
+        """Return whether the runs that are under way leave it the climate that it needs. A move can end that."""
+        plan, runs = self._campaign.plan, (run, *(active.run for active in self.active.values()))
+        own, *others = (demand_of(self._lab, plan, plan.group(each.group), each.rig) for each in runs)
+        return own is None or all(own.fits(other) for other in others if other)
+
     def _start_waiting_runs(self) -> None:
         if self._store.command_revision() != self._revision:
             self._read_queue()
         for run in [run for run in self._queue if run.rig in self._sim.rigs]:
-            if run.rig not in self.active:
+            if run.rig not in self.active and self._fits_its_chamber(run):
                 self._queue.remove(run)
                 if run.status == "queued" and run.rig in self._used:
                     self._sim.mount(run.rig)
