@@ -2,7 +2,8 @@
 
 A rig uses its `Place` like any other connection. What it sets is a wish, and its safe state withdraws that wish. The
 owner obeys the rig that has wished longest, and sends standby when no wish is left or a rig calls for a stop. Its lock
-covers only exchanges with the chamber, so a rig whose own instrument is dead delays no other.
+covers only exchanges with the chamber, so a rig whose own instrument is dead delays no other. The wishes have a lock of
+their own, so a chamber that hangs keeps no rig from stopping its cycler.
 """
 
 from __future__ import annotations
@@ -52,6 +53,7 @@ class SharedChamber:
     def __init__(self, name: str, connection: InstrumentConnection, driver: StressSource, clock: Clock) -> None:
         self.name, self.connection, self.driver, self._clock = name, connection, driver, clock
         self.lock = threading.RLock()
+        self._guard = threading.RLock()  # of the tables below; never held during an exchange, nor while awaiting `lock`
         self._wishes: dict[str, Wish] = {}  # of the rigs that are polled; those that are `on` in order of seniority
         self._expected: dict[str, float] = {}  # until when
         self._untold: dict[str, str] = {}  # by rig: a stop that it has not dealt with
@@ -59,7 +61,7 @@ class SharedChamber:
 
     def expect(self, rig: str) -> None:
         """Leave the chamber as it is for a run that is about to resume, whatever those that resume first want."""
-        with self.lock:
+        with self._guard:
             if rig not in self._wishes:
                 self._expected[rig] = self._clock.monotonic() + _EXPECTED_FOR_S
 
@@ -72,11 +74,11 @@ class SharedChamber:
 
     def users(self, but: str = "") -> list[str]:
         """Return the rigs whose tests keep the chamber on."""
-        with self.lock:
+        with self._guard:
             return [rig for rig, wish in self._wishes.items() if wish.on and not wish.handling and rig != but]
 
     def view(self, rig: str) -> ChamberView:
-        with self.lock:
+        with self._guard:
             others = {other: wish for other, wish in self._wishes.items() if other != rig}
             self._shown[rig] = self._untold.get(rig, "")
             return ChamberView(
@@ -92,7 +94,7 @@ class SharedChamber:
 
     def post(self, rig: str, wish: Wish) -> None:
         """Take a rig's wish. After a cause to stop, any rig's safe state sends standby, and every rig is told."""
-        with self.lock:
+        with self._guard:
             before = self._wishes.get(rig, Wish())
             self._expected.pop(rig, None)
             if self._shown.pop(rig, ""):
@@ -113,31 +115,36 @@ class SharedChamber:
         return next(iter([*self.users(), *(rig for rig, wish in self._wishes.items() if wish.on)]), None)
 
     def set_stress(self, rig: str, channel: str, value: float) -> None:
-        wish = self._wishes.get(rig, Wish())
-        if not wish.on:  # an operator's hand posts nothing
-            self.post(rig, Wish(on=True, stop=wish.stop))
-        if self._leader() == rig and not (wish.handling and self._awaited()):
+        with self._guard:
+            wish = self._wishes.get(rig, Wish())
+            if not wish.on:  # an operator's hand posts nothing
+                self.post(rig, Wish(on=True, stop=wish.stop))
+            leads = self._leader() == rig and not (wish.handling and self._awaited())
+        if leads:
             self.driver.set_stress(channel, value)
 
     def withdraw(self, rig: str) -> None:
-        with self.lock:
+        with self._guard:
             self._expected.pop(rig, None)
             if wish := self._wishes.get(rig):
                 self._wishes[rig] = replace(wish, on=False, handling=False)
 
     def make_safe(self, rig: str) -> None:
-        self.withdraw(rig)
-        if self._is_stopped() or not (self._leader() or self._awaited()):
+        with self._guard:
+            self.withdraw(rig)
+            is_unwanted = self._is_stopped() or not (self._leader() or self._awaited())
+        if is_unwanted:
             self.driver.make_safe()
 
     def is_safe(self, rig: str) -> bool:
         """Return whether the chamber is in standby, or is on only because another rig wants it and watches it."""
-        is_for_others = self._leader() is not None and not self._wishes.get(rig, Wish()).on
+        with self._guard:
+            is_for_others = self._leader() is not None and not self._wishes.get(rig, Wish()).on
         return is_for_others or self.driver.is_safe()
 
     def leave(self, rig: str) -> None:
         """Forget a rig that nobody polls any more. The last to leave closes the connection."""
-        with self.lock:
+        with self.lock, self._guard:
             for table in (self._wishes, self._expected, self._untold, self._shown):
                 table.pop(rig, None)
             if not self._wishes:

@@ -106,13 +106,16 @@ def _clash(plan: Plan, first: tuple[Group, Demand], second: tuple[Group, Demand]
     )
 
 
-def sharing_problems(lab: Lab, plan: Plan) -> Iterator[str]:
-    """Yield each clash between the plan's groups, and each level that another rig in the chamber cannot stand."""
+def sharing_problems(lab: Lab, plan: Plan, resuming: bool = False) -> Iterator[str]:
+    """Yield each clash between the plan's groups, and each level that another rig in the chamber cannot stand.
+
+    When `resuming`, a clash can only come from a move or an edit of the lab, and the queue makes those runs take turns.
+    """
     demands = _demands(lab, plan)
     for n, (group, demand) in enumerate(demands):
         yield from _limit_problems(lab, plan, group, demand.chamber)
         clashing = (each for each in demands[:n] if each[0].rig != group.rig and not each[1].fits(demand))
-        if clash := next(clashing, None):
+        if not resuming and (clash := next(clashing, None)):
             yield _clash(plan, *sorted([(group, demand), clash], key=lambda each: not each[1].alone))
 
 

@@ -1,5 +1,6 @@
 """Nothing heats a shared chamber unannounced while a person may be in it, and heat that is not counted is told."""
 
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
@@ -8,12 +9,12 @@ from labctl.analysis.sharing import cautions
 from labctl.commands.remounting import Extend
 from labctl.commands.runs import Mounted, Pause, Resume, Vent
 from labctl.commands.target import Target
-from labctl.engine import Pace
-from labctl.engine.chamber import Wish
+from labctl.engine import Clock, Pace, check_plan
+from labctl.engine.chamber import SharedChamber, Wish
 from labctl.errors import InputError
 from labctl.plan import load_lab
 from labctl.service import give
-from tests.kinds.sharing_support import TRAY, SharedBench, lab_text, plan_text, timed_plan_text
+from tests.kinds.sharing_support import RIG, TRAY, SharedBench, lab_text, plan_text, timed_plan_text
 
 SLOW = Pace(poll=120.0, busy=30.0, heartbeat=400.0)
 MILD = 'temperature = "30 °C"'
@@ -92,3 +93,30 @@ def test_two_rigs_cannot_stand_in_one_oven_that_is_set_by_hand(tmp_path):
         load_lab(path)
     path.write_text(text.replace("by_hand = true", 'by_hand = true, channel = "other"', 1), encoding="utf-8")
     assert load_lab(path).rigs.keys() == {"a", "b"}
+
+
+def test_a_rig_can_give_up_its_wish_while_another_waits_for_a_chamber_that_hangs():
+    chamber = SharedChamber("chamber", None, None, Clock())
+    chamber.post("a", Wish(on=True))
+    with ThreadPoolExecutor(1) as pool, chamber.lock:  # as during an exchange
+        pool.submit(chamber.withdraw, "a").result(timeout=10)
+        assert pool.submit(chamber.view, "b").result(timeout=10).users == ()
+
+
+@pytest.mark.long
+def test_a_run_that_is_moved_into_a_chamber_at_another_level_waits_for_its_turn(tmp_path):
+    own = RIG.format(name="c", n=2, base=256, life="1e9 cycles").replace('"chamber"', '"oven"')
+    lab = lab_text("ab") + own + '[instruments.oven]\ndriver = "watlow-f4t"\naddress = "tcp://127.0.0.1:5"\n'
+    plan = plan_text([900, 300], every=900, rigs="ac", climate=MILD).replace("30 °C", "35 °C", 1)
+    with SharedBench(tmp_path, lab, plan, pace=SLOW) as b:
+        b.until_all("cycling")
+        first = b.on("a").run
+        placements = {str(unit.id): unit.station for unit in b.store.units(b.on("c").run)}
+        assert b.command("move", **{"from": "c", "rig": "b", "placements": placements}).done
+        b.finish()
+        assert b.events("started")[-1].at >= b.store.run(first).finished_at
+        assert b.counted() == [300, 300] and not b.store.alarms()
+        placed = b.store.placed_plan(b.store.campaign(b.store.run(first).campaign))
+        check_plan(b.store.lab, placed, resuming=True)  # as `labctl run` does
+        with pytest.raises(InputError, match="needs chamber at"):
+            check_plan(b.store.lab, placed)
