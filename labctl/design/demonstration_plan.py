@@ -11,10 +11,9 @@ from labctl.analysis.rounding import rounded
 from labctl.analysis.scales import Scales
 from labctl.design.brief import Setup, plan_text
 from labctl.design.demonstration import Demonstration
-from labctl.design.design import SOURCE, Design
+from labctl.design.design import SOURCE, Design, check_warnings
 from labctl.design.planning import PlanningModel
 from labctl.design.rigs import UsableRig
-from labctl.engine.wiring import check_plan
 from labctl.errors import InputError
 from labctl.plan import Lab, parse_plan
 from labctl.plan.acceptance import Length
@@ -85,7 +84,7 @@ def plan_demonstration(
     accept = {"failures": goal.failures, "b10": str(_b10(setup, test)).replace(",", "")}
     plan = parse_plan(plan_text(setup, groups, heading, analysis, accept), SOURCE, atmosphere_pa)
     _check_law(guess, Scales({name: value.unit for name, value in plan.groups[0].stress.items()}, atmosphere_pa))
-    return Design(plan, notes, warnings + [("check", message) for message in check_plan(lab, plan).warnings])
+    return Design(plan, notes, warnings + check_warnings(lab, plan))
 
 
 def _as_quoted(setup: Setup, test: Demonstration) -> Iterator[str]:

@@ -18,6 +18,7 @@ from labctl.errors import InputError
 from labctl.plan import Lab, Plan, parse_plan
 from labctl.plan.lab import RATE
 from labctl.plan.load import suggestion
+from labctl.plan.measurements import left_out
 from labctl.plan.ranges import usable_ranges
 from labctl.quantities import Quantity, parse_quantity, show_duration
 from labctl.stats.planning import life_for_failures
@@ -250,4 +251,10 @@ def design_plan(lab: Lab, brief: Brief) -> Design:
     # The plan's own log-linear model would take the stresses as they are; left out, they are logged.
     model = guess.law.name if guess.law and guess.law.name != "log-linear" else None
     plan = parse_plan(plan_text(brief, groups, heading, {"model": model}), SOURCE, atmosphere_pa)
-    return Design(plan, notes, warnings + [("check", message) for message in check_plan(lab, plan).warnings])
+    return Design(plan, notes, warnings + check_warnings(lab, plan))
+
+
+def check_warnings(lab: Lab, plan: Plan) -> list[tuple[str, str]]:
+    """Return the warnings of `labctl check`, each with its code. A measure that is left out is no flaw of a design."""
+    unused = set(left_out(lab, plan))
+    return [("check", message) for message in check_plan(lab, plan).warnings if message not in unused]

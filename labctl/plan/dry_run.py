@@ -241,6 +241,7 @@ def _warnings(lab: Lab, plan: Plan, timelines: list[Timeline], now: float) -> It
                 yield f"the calibration of {name} {when}"
     yield from cycle_warnings(lab, plan)
     yield from sharing_warnings(lab, plan)
+    yield from measurements.left_out(lab, plan)
     yield from acceptance_warnings(plan)
     if not (plan.halt or plan.use or plan.accept) and has_levels(plan):
         yield "use is not given, so there will be no B10 at use conditions"

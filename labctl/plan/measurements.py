@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from labctl.criteria import Multiple, Threshold, Within, no_longer_read, thresholds_for
-from labctl.plan.lab import PRESSURE, Measure, Rig
+from labctl.plan.lab import PRESSURE, Lab, Measure, Rig
 from labctl.plan.load import suggestion
 from labctl.plan.plan import Group, Plan
 from labctl.quantities import PASS_FAIL, PLAIN_NUMBER, Quantity, Unit, parse_unit
+from labctl.text import listed
 
 # Readings are shown in the first of these that fits, if neither the plan nor lab.toml writes a unit for them.
 _USUAL_UNITS = ("pass/fail", "dm3/h", "s", "bar", "V", "°C", "mm", "%", "Hz", "m/s2", "l", "N", "N*m", "A", "ohm", "W")
@@ -172,14 +173,23 @@ def unlike_units(plan: Plan, rigs: Mapping[str, Rig], kinds: Mapping[str, Mappin
                     )
 
 
+def left_out(lab: Lab, plan: Plan) -> Iterator[str]:
+    """Name what the plan's rigs can measure and the plan leaves out, once for all the rigs that are alike."""
+    rigs: dict[tuple[str, ...], list[str]] = {}
+    for rig in dict.fromkeys(group.rig for group in plan.groups):
+        used = {each.of for each in taken(plan, lab.rigs[rig]).values()}
+        if unused := tuple(name for name in lab.rigs[rig].measure if name not in used):
+            rigs.setdefault(unused, []).append(rig)
+    for unused, alike in rigs.items():
+        record = ", ".join(f'"{name}"' for name in (*plan.record, *unused))
+        yield (
+            f"{listed(alike)} can also measure {', '.join(unused)}, which this plan leaves out. "
+            f"For readings that are kept but not judged, write record = [{record}]"
+        )
+
+
 def warnings(plan: Plan, group: Group, rig: Rig) -> Iterator[str]:
     used = taken(plan, rig)
-    if left_out := [name for name in rig.measure if all(each.of != name for each in used.values())]:
-        listed = ", ".join(f'"{name}"' for name in (*plan.record, *left_out))
-        yield (
-            f"{group.rig} can also measure {', '.join(left_out)}, which this plan leaves out. "
-            f"For readings that are kept but not judged, write record = [{listed}]"
-        )
     for each in used.values():
         relative = [threshold for threshold in each.thresholds(plan) if isinstance(threshold, Multiple | Within)]
         if relative and not group.inspection.initial:
