@@ -2,36 +2,15 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections.abc import Iterator
 
+from labctl.analysis.chamber_time import seconds_kept_on
 from labctl.analysis.stored import Stored
-from labctl.plan.chambers import neighbours
 from labctl.quantities import show_duration
 from labctl.stats import Caution
 from labctl.store import Run, Store
 
 _WORTH_A_WARNING_S = 3600.0
-
-
-def seconds_kept_on(store: Store, run: Run, since: float, until: float = math.inf) -> float:
-    """Return the most time for which other runs can have kept the run's chamber on between two moments."""
-    own = store.campaign(run.campaign)
-    others = [other for rig in neighbours(store.lab, run.rig) for other in store.runs(rig=rig)]
-    virtual = {each.id for each in store.campaigns({other.campaign for other in others}) if each.virtual}
-    spans = []
-    for other in others:
-        if other.started_at is None or not (other.campaign == own.id if own.virtual else other.campaign not in virtual):
-            continue
-        # A simulation has no present time but that of its last poll.
-        live = store.live(other.id) if own.virtual else None
-        spans.append((other.started_at, other.finished_at or (live.at if live else time.time())))
-    seconds, counted_to = 0.0, since
-    for start, end in sorted(spans):
-        seconds += max(min(end, until) - max(start, counted_to), 0.0)
-        counted_to = max(counted_to, end)
-    return seconds
 
 
 def _seconds_before_extensions(store: Store, run: Run) -> float:

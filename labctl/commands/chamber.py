@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from labctl.analysis.sharing import seconds_kept_on
+from labctl.analysis.chamber_time import seconds_kept_on
 from labctl.commands.target import Target
 from labctl.plan.chambers import chamber_of, neighbours
 from labctl.quantities import show_duration

@@ -26,9 +26,9 @@ def warm(bench):
 def writes(monkeypatch):
     sent, names, perform = [], {}, Hardware._perform
 
-    def naming(self, name, link=Instruments.connection):
-        names[link(self, name)] = name
-        return link(self, name)
+    def naming(self, name, rig="", *, link=Instruments.connection):
+        names[link(self, name, rig)] = name
+        return link(self, name, rig)
 
     def noting(self, action):
         sent.append((action.instrument, action.verb))

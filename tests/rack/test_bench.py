@@ -191,7 +191,7 @@ def test_labctl_safe_reaches_the_session(at):
             session.wait()
         finally:
             assert at.truth.safe
-    assert [lock.read("answer") for lock in locks] == [{"id": "x", "doubt": "", "held": False}] * 3
+    assert [lock.read("answer") for lock in locks] == [{"id": "x", "doubt": "", "held": False, "users": []}] * 3
 
 
 def test_a_rig_that_is_not_idle_or_not_ours_is_refused(at):

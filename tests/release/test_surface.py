@@ -9,7 +9,8 @@ from labctl.examples import FOLDER
 from labctl.plan import load_lab, parse_plan
 from tests.release.surface import ROOT, codes, pinned, surface
 
-PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PATHS = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in PATHS}
 
 
 def of_kind(kind):
@@ -59,11 +60,12 @@ def test_the_manuals_lab_loads(tmp_path):
 
 
 def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
-    for name, text in PAGES.items():
-        here = ROOT if name == "README.md" else ROOT / "docs"
+    assert len(PAGES) == len(PATHS)
+    for path in PATHS:
+        name, text, here = path.name, PAGES[path.name], path.parent
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             assert (here / target).exists(), (name, target)
             headings = re.findall(r"^#+ (.*)", PAGES.get(target.rpartition("/")[2] or name, ""), re.M)
             slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
             assert not anchor or anchor in slugs, (name, target, anchor)
-    assert [name for name in PAGES if name != "README.md" and f"(docs/{name})" not in PAGES["README.md"]] == []
+    assert [path for path in PATHS[1:] if f"({path.relative_to(ROOT).as_posix()})" not in PAGES["README.md"]] == []
