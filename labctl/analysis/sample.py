@@ -108,9 +108,9 @@ class _RunRecord:
         self._readings: dict[int, list[Reading]] = grouped(store.readings(run.id), lambda each: each.unit)
         outside = (each for each in store.exposure(run.id) if not each.in_band)
         self._outside: dict[int, list[Exposure]] = grouped(outside, lambda each: each.unit)
-        self._live = live = store.live(run.id)
-        self._stop_at = parse_quantity(live.stop_at) if live and live.stop_at else self._group.stop.at
-        self._stop_failures = live.stop_failures if live else self._group.stop.failures
+        changed = store.changed_rules(run.id)
+        self._stop_at = parse_quantity(changed["stop_at"]) if "stop_at" in changed else self._group.stop.at
+        self._stop_failures = changed.get("stop_failures", self._group.stop.failures)
         course = Course(self._group)
         self._latest_end = max(course.end(self._stop_at), course.end(self._group.stop.at))
         marks = store.marks(run.id)

@@ -185,7 +185,7 @@ class Stored:
 
     def schedule(self, group: StoredGroup) -> stats.Schedule:
         """Return the inspections that took place, then those that would have, under the stop rule last in force."""
-        live, rate = self.store.live(group.run.id), group.legs[-1].rate or 1.0
+        changed, rate = self.store.changed_rules(group.run.id), group.legs[-1].rate or 1.0
 
         def span(text: object) -> float:
             if not text:
@@ -195,11 +195,9 @@ class Stored:
                 return value.si / self.life_unit.scale
             return value.si * rate
 
-        every = span(live.every if live and live.every else group.plan.inspection.every)
-        stop_at = min(
-            span(live.stop_at if live and live.stop_at else group.plan.stop.at), sum(map(self.length, group.legs))
-        )
-        failures = live.stop_failures if live and live.stop_failures else group.plan.stop.failures
+        every = span(changed.get("every", group.plan.inspection.every))
+        stop_at = min(span(changed.get("stop_at", group.plan.stop.at)), sum(map(self.length, group.legs)))
+        failures = changed.get("stop_failures", group.plan.stop.failures)
         held = [each for each in self.store.inspections(group.run.id) if each.reason != "stall"]
         ages = sorted({self.life(each.age) for each in held} - {0})
         listed = [span(age) for age in group.plan.inspection.after]
@@ -217,7 +215,7 @@ class Stored:
         later += [age for age in listed if ages[-1] < age < stop_at]
         if math.isfinite(every):
             step = max(every, (stop_at - ages[-1]) / _MAX_INSPECTIONS)
-            is_planned = not live or live.every == str(group.plan.inspection.every)
+            is_planned = "every" not in changed
             start = min(max(ages[-1], *listed), stop_at) if listed and is_planned else ages[-1]
             later += [start + step * n for n in range(1, math.ceil((stop_at - start) / step))]
         return stats.Schedule(None, sorted({*ages, *later}), stop_at, failures)

@@ -63,8 +63,10 @@ def needs(run: Json) -> Iterator[str]:
         # The table cuts a long state short, but it may say that the rig is too hot to touch. A fault has its alarm.
         if len(state) > _LONGEST_STATE and live["activity"] in ("waiting", "paused", "settling", "finishing"):
             yield f"{rig} is {state}"
-        remark = " (the rig then starts)" if len(live["needs"]) == 1 else ""
         for need in live["needs"]:
+            # A trip or a hold can hide the next need, such as the mounting of units after a move.
+            starts = "may then start" if need in ("acknowledge", "resume") else "then starts"
+            remark = f" (the rig {starts})" if len(live["needs"]) == 1 else ""
             if need == "adjusted":
                 yield from (f'{rig} waits for: labctl {need} {rig} {s} "{to}"' for s, to in live["requests"].items())
             else:

@@ -23,7 +23,7 @@ from labctl.presentation.formats import (
     with_unit,
 )
 from labctl.presentation.quote import quote_of, verdict_of
-from labctl.quantities import show_number
+from labctl.quantities import names_swing, show_number
 
 _NAMES = {
     "beta": "β",
@@ -131,7 +131,13 @@ class Result:
         """The use condition, or that at which populations are compared, worded to follow "at"."""
         use = self["use"] or self["weibayes"] or self["population_fits"]
         spectrum = use.get("spectrum") and joined(" ", "the field spectrum", self.document.get("spectrum_file"))
-        return joined(" and ", spectrum, self.stress(use["stress"])) or "the conditions of the test"
+        stresses = ", ".join(self._at(name, value) for name, value in use["stress"].items())
+        return joined(" and ", spectrum, stresses) or "the conditions of the test"
+
+    def _at(self, name: str, value: float) -> str:
+        """Return one stress, worded to follow "at". A bare "60 K" reads as a temperature, unlike "60 Δ°C"."""
+        text = self.stress({name: value})
+        return f"a swing of {text}" if names_swing(name) and "Δ" not in text else text
 
     def messages(self, *, serious: bool) -> list[str]:
         """Return the messages of the serious warnings, or of the others."""

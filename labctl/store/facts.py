@@ -86,9 +86,20 @@ class Facts(Queries):
 
     def setup(self, run: int) -> dict[str, str]:
         """Return the rig's part of lab.toml as the run last knew it, by key. It is empty if that is not on record."""
+        return dict(self._state_of(run).get("setup", {}))
+
+    def changed_rules(self, run: int) -> dict[str, Any]:
+        """Return those of `every`, `stop_at` and `stop_failures` that an operator has changed, as last committed.
+
+        The live view shows them too, but it may lag or be lost, so no result may rest on it.
+        """
+        state = self._state_of(run)
+        return {name: state[name] for name in ("every", "stop_at", "stop_failures") if state.get(name)}
+
+    def _state_of(self, run: int) -> dict[str, Any]:
         with self._db.read() as connection:
             state = connection.scalar(sa.select(schema.states.c.state).filter_by(run=run))
-        return dict(json.loads(state or "{}").get("setup", {}))
+        return dict(json.loads(state or "{}"))
 
     def instruments_used(self, run: int) -> list[InstrumentUsed]:
         return self._db.fetch(InstrumentUsed, _select(schema.instruments_used, run=run))

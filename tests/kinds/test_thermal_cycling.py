@@ -329,7 +329,7 @@ def test_the_template_runs_as_it_is(tmp_path, labctl):
     true = 300 * (100 / 60) ** 2 * 0.10536 ** (1 / 3)  # the simulated housing's B10 at a swing of 60 K
     assert quote["lower_bound"] < true < 2 * quote["b10"] < 4 * true
     report = next(tmp_path.glob("results/*/report.html")).read_text(encoding="utf-8")
-    assert "Ramps as run" in report
+    assert "Ramps as run" in report and "B10 at a swing of 60" in report
     events = next(tmp_path.glob("results/*/events.csv")).read_text(encoding="utf-8")
     assert events.count(",ramp,") == 2 * (events.count(",inspection,") - 1)  # and not two for each cycle
 

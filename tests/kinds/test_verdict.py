@@ -8,6 +8,7 @@ import time
 import pytest
 
 from labctl.analysis import analysis_document, analyze_campaign, campaign_document
+from labctl.analysis.stored import Stored
 from labctl.engine import check_plan
 from labctl.errors import InputError
 from labctl.examples import TEMPLATES
@@ -167,6 +168,18 @@ def test_a_failure_after_the_planned_length_is_named_and_does_not_count(tmp_path
         bench.sim.inject("rack", "seize", station=2)
         found = verdict(bench.finish())
     assert found["passed"] is True and "Failed after the planned length: g #2" in found["reason"]
+
+
+def test_the_verdict_and_the_stop_rule_of_the_bound_need_no_live_view(tmp_path, monkeypatch):
+    monkeypatch.setattr("labctl.store.facts.Facts.lives", lambda *_: {})
+    with Bench(tmp_path, plan=plan(stop='at = "50 cycles"', units=2, inspection="")) as bench:
+        bench.until_doing("cycling", 10)
+        bench.command("change", stop_at="500 cycles", stop_failures=2)
+        stored = Stored(bench.store, bench.campaign.name)
+        schedule = stored.schedule(stored.groups[bench.run])
+        assert (schedule.stop_at, schedule.stop_failures) == (500, 2)
+        bench.until_doing("cycling", 70)
+        assert verdict(bench)["passed"] is True
 
 
 def test_a_longer_test_is_read_out_at_the_planned_length_and_keeps_its_pass_if_aborted(tmp_path):
