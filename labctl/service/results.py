@@ -49,8 +49,8 @@ def analysis_status(store: Store, id: int) -> AnalysisStatus:
         voids = [entry.command.id for entry in store.audit(campaign=id) if entry.command.kind == "void"]
         last_fingerprint, written_revision = store.last_fingerprint(id), store.bookmark(_written_bookmark(campaign))
         # A verdict also rests on the stop rule in force, and on how many units there are.
-        lives = store.lives(*(run.id for run in runs)).values() if campaign.plan.accept else ()
-        rules = [(live.stop_at, live.stop_failures, len(live.unit_ages)) for live, _ in lives]
+        judged = runs if campaign.plan.accept else ()
+        rules = [(store.changed_rules(run.id), len(store.units(run.id))) for run in judged]
     ended = campaign.status not in UNFINISHED
     # The fingerprint is stored. If this text changes, every campaign is fitted once more.
     fingerprint = hashlib.sha256(repr((ended and campaign.status, decided, limits, voids, *rules)).encode()).hexdigest()
