@@ -2,7 +2,7 @@
 
 import json
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, time
 from pathlib import Path
 
@@ -118,6 +118,8 @@ def as_toml(lab):
     def text(value):
         if isinstance(value, dict):
             return "{ " + ", ".join(f"{key} = {text(each)}" for key, each in value.items()) + " }"
+        if isinstance(value, list):
+            return "[" + ", ".join(map(text, value)) + "]"
         return value.isoformat() if isinstance(value, date | time) else json.dumps(value, ensure_ascii=False)
 
     return "".join(f"{key} = {text(value)}\n" for key, value in lab.items())
@@ -131,15 +133,17 @@ class Edit:
     value: object
     true: bool = True
     rename: bool = False  # `value` is the table's new name
+    beside: dict = field(default_factory=dict)  # the keys that its table needs, if the edit brings that table in
 
     def apply(self, lab):
         """Returns the edited lab, or None if it has no such table."""
         table = lab = deepcopy(lab)
         *above, key = self.path.split(".")
-        if len(above) > 3 and above[3] not in lab["rigs"]["rack"][above[2]]:
+        if len(above) > 3 and not self.beside and above[3] not in lab["rigs"]["rack"][above[2]]:
             return None
         for name in above:
             table = table.setdefault(name, {})
+        table |= self.beside | table
         if self.rename or self.value is None:
             if key not in table:
                 return None
@@ -153,10 +157,10 @@ class Edit:
         return lab
 
 
-def _edits(prefix, true=(), false=(), renamed=()):
+def _edits(prefix, true=(), false=(), renamed=(), beside=()):
     return [
-        *(Edit(prefix + key, value) for key, value in true),
-        *(Edit(prefix + key, value, true=False) for key, value in false),
+        *(Edit(prefix + key, value, beside=dict(beside)) for key, value in true),
+        *(Edit(prefix + key, value, true=False, beside=dict(beside)) for key, value in false),
         *(Edit(prefix + key, value, true=False, rename=True) for key, value in renamed),
     ]
 
@@ -187,8 +191,20 @@ EDITS = [
         renamed=[("rigs.rack", "rack-1"), ("instruments.flow", "meter")],
     ),
     *_edits(
+        "working_hours.",
+        true=[
+            ("from", "15:00"),
+            ("to", "08:30"),
+            ("time_zone", "Pacific/Auckland"),
+            ("days", ["Sun"]),
+            ("closed", [{"from": date(2027, 1, 1), "to": date(2027, 1, 31)}]),  # the bench's clock starts within it
+        ],
+        beside={"from": "08:00", "to": "16:00", "time_zone": "Europe/Berlin"},
+    ),
+    *_edits(
         "instruments.",
         true=[
+            ("chamber.shared", True),
             ("regulator.timeout", "3 s"),
             ("chamber.calibration_due", date(2031, 6, 30)),
             ("chamber.serial_number", None),
@@ -202,6 +218,7 @@ EDITS = [
             ("plc.driver", "labjack-t7"),
             ("flow.options", {"unit": "A"}),
             ("plc.description", PLC_DESCRIPTION),
+            ("regulator.shared", True),
         ],
     ),
     *_edits(
@@ -229,6 +246,8 @@ EDITS = [
             ("temperature.channel", "temperature"),
             ("pressure.max", "14 bar"),
             ("temperature.min", "-20 °C"),
+            ("temperature.max_ramp", "30 K/min"),
+            ("pressure.ramp_step", "0.15 bar"),
         ],
         false=[
             ("pressure.max", "9 bar"),
@@ -238,6 +257,9 @@ EDITS = [
             ("pressure.instrument", "regulator-2"),
             ("temperature.channel", "humidity"),
             ("humidity", None),
+            ("pressure.max_ramp", "0.1 bar/min"),
+            ("temperature.by_hand", True),
+            ("pressure.by_hand", True),
         ],
     ),
     *_edits(
@@ -248,6 +270,8 @@ EDITS = [
             ("min_pressure.step", "0.3 bar"),
             ("min_pressure.up_to", "3 bar"),
             ("leakage.reference.tolerance", "0.5 dm3/h"),
+            ("leakage.positions", ["extend", "retract"]),
+            ("leakage.unit", "L/min"),
         ],
         false=[
             ("leakage.blank", False),
@@ -259,6 +283,13 @@ EDITS = [
             ("leakage.channel", "pressure"),
             ("stroke_time.procedure", "read"),
             ("min_pressure", None),
+            ("leakage.unit", "N"),
         ],
+    ),
+    *_edits(
+        "rigs.rack.log.air.",
+        true=[("instrument", "chamber"), ("min", "40 °C"), ("max", "40 °C")],  # runs cross these, which only alarms
+        false=[("instrument", "flow"), ("channel", "dew_point"), ("max", "5 bar")],
+        beside={"instrument": "chamber", "channel": "temperature"},
     ),
 ]
