@@ -1,5 +1,6 @@
 """Kills the engine at its nth effect on the world: just before or after a commit, or just after an instrument write."""
 
+import os
 from contextlib import contextmanager
 from unittest.mock import patch
 
@@ -39,6 +40,13 @@ def killing_at(point):
 
     with patch.object(Claim, "commit", committing), patch.object(Hardware, "_perform", performing):
         yield lambda: passed
+
+
+def sweep(points, stride):
+    """Every `stride`th of so many points. With CRASH_POINTS=all it is all of them, which takes too long for CI."""
+    if os.environ.get("CRASH_POINTS") == "all":
+        return range(1, points + 1)
+    return range(1 + stride // 2, points + 1, stride)
 
 
 def run_killed_at(folder, lab, plan, point, seed=1):

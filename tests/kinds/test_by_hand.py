@@ -14,7 +14,7 @@ from labctl.report import description
 from labctl.report.record import Record
 from labctl.service import news
 from tests.engine.bench import LEAKAGE, MIN_PRESSURE, THRESHOLDS, Bench, lab_text, plan_text
-from tests.engine.crashes import DOWN, Killed, killing_at
+from tests.engine.crashes import DOWN, Killed, killing_at, sweep
 from tests.kinds.ovens import HOUR, KELVIN, PACE, absent, oven_lab, oven_plan
 
 MEASURED = pytest.mark.parametrize("measured", [True, False], ids=["measured", "stated"])
@@ -265,11 +265,11 @@ def crashed_at(folder, point):
         return passed()
 
 
-@pytest.mark.parametrize("stride", [59, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [59, pytest.param(5, marks=pytest.mark.long)])
 def test_a_crash_at_any_commit_loses_no_request(tmp_path, stride):
     points = crashed_at(tmp_path / "whole", 0)
     assert points > 20
-    for point in range(23 if stride > 1 else 1, points + 1, stride):
+    for point in sweep(points, stride):
         crashed_at(tmp_path / str(point), point)
 
 

@@ -16,7 +16,7 @@ from labctl.plan import load_lab, parse_plan
 from labctl.store import open_store
 from labctl.web import documents
 from tests.engine.bench import BAR, MIN_PRESSURE, Bench, lab_text, plan_text
-from tests.engine.crashes import run_killed_at
+from tests.engine.crashes import run_killed_at, sweep
 from tests.engine.refereed import refereeing
 from tests.kinds import events_support
 
@@ -227,7 +227,7 @@ def test_check_refuses_a_duty_that_cannot_be_had(tmp_path):
         parse_plan(with_duty(plan_text(), "100 %"))
 
 
-@pytest.mark.parametrize("stride", [97, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [97, pytest.param(5, marks=pytest.mark.long)])
 def test_a_crash_changes_no_life(tmp_path, stride):
     own = '\nsimulate.characteristics.leakage = { fresh = "1 dm3/h", threshold = "3 x initial" }'
     lab = valve_lab("20 cycles", own).replace(', "retract"]', "]")
@@ -235,7 +235,7 @@ def test_a_crash_changes_no_life(tmp_path, stride):
     plan = with_duty(plan_text(thresholds=thresholds, units=1, every=40, stop=40))
     *expected, points = run_killed_at(tmp_path / "whole", lab, plan, 0)
     assert expected == [[("failed", 0, 40, ("leakage_extend",))], [0, 40]]
-    for point in range(1 + stride // 2, points + 1, stride):
+    for point in sweep(points, stride):
         assert list(run_killed_at(tmp_path / str(point), lab, plan, point)[:2]) == expected, point
 
 

@@ -6,7 +6,7 @@ from labctl.engine import check_plan
 from labctl.errors import InputError
 from labctl.plan import load_lab, parse_plan
 from tests.engine.bench import LEAKAGE, Bench, lab_text
-from tests.engine.crashes import run_killed_at
+from tests.engine.crashes import run_killed_at, sweep
 
 STEPS = 'steps = [{ pressure = "8 bar", for = "150 cycles" }, { pressure = "9 bar", for = "300 cycles" }]'
 LISTED = 'after = ["50 cycles", "120 cycles"]'
@@ -75,10 +75,10 @@ def test_a_read_out_after_the_stop_is_pointed_out(tmp_path):
     assert 'group "g" stops before its read-out at 120 cycles' in warnings
 
 
-@pytest.mark.parametrize("stride", [59, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [59, pytest.param(5, marks=pytest.mark.long)])
 def test_a_crash_neither_drops_nor_repeats_a_read_out(tmp_path, stride):
     text = plan('after = ["20 cycles"], every = "30 cycles"', 'at = "60 cycles"')
     crossings, ages, points = run_killed_at(tmp_path / "whole", lab_text(), text, 0)
     assert ages == [0, 20, 50, 60]
-    for point in range(stride, points + 1, stride):
+    for point in sweep(points, stride):
         assert run_killed_at(tmp_path / str(point), lab_text(), text, point)[:2] == (crossings, ages), point

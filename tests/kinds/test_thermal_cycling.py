@@ -12,7 +12,7 @@ from labctl.engine import Pace, ramps
 from labctl.plan import load_lab
 from labctl.store import open_store
 from tests.engine.bench import Bench, lab_text, plan_text
-from tests.engine.crashes import DOWN, Killed, killing_at
+from tests.engine.crashes import DOWN, Killed, killing_at, sweep
 from tests.engine.refereed import refereeing
 
 TEMPLATE = Path(__file__).parents[2] / "config/templates/thermal-cycling"
@@ -303,11 +303,11 @@ def killed_at(folder, point):
         return bench.crossings(), bench.inspected_at(), bench.counted(), passed()
 
 
-@pytest.mark.parametrize("stride", [17, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stride", [17, pytest.param(5, marks=pytest.mark.long)])
 def test_a_crash_at_any_point_changes_no_count(tmp_path, stride):
     *undisturbed, points = killed_at(tmp_path / "none", 0)
     assert undisturbed[1:] == [[2], [2]]
-    for point in range(stride, points, stride):
+    for point in sweep(points, stride):
         assert list(killed_at(tmp_path / str(point), point)[:3]) == undisturbed, point
 
 

@@ -20,7 +20,7 @@ from labctl.service.notifier import Notifier
 from labctl.stats.binomial import reliability_bound
 from labctl.store import open_store
 from tests.engine.bench import LEAKAGE, Bench, lab_text
-from tests.engine.crashes import Killed, killing_at
+from tests.engine.crashes import Killed, killing_at, sweep
 from tests.kinds.test_measure_runs import with_tester
 from tests.referee.verdicts import earned
 from tests.service import support
@@ -145,7 +145,7 @@ def test_a_crash_does_not_change_the_verdict(tmp_path, stride):
 
     whole, points = judged(0)
     assert points > stride
-    assert all(judged(point)[0] == whole for point in range(stride, points + 1, stride))
+    assert all(judged(point)[0] == whole for point in sweep(points, stride))
 
 
 @pytest.mark.parametrize(
