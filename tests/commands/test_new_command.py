@@ -77,6 +77,7 @@ def test_it_is_in_the_api(b, page, request):
     assert [each.arguments for each in b.store.pending_commands()] == [{"shot_count": 3}]
 
 
+@pytest.mark.long
 def test_it_is_on_the_page(b, page, request):
     with visit(request.getfixturevalue("browser"), page.invite("ada")) as tab:
         expect(tab.get_by_role("button", name="Signed in as ada")).to_be_visible()

@@ -106,6 +106,7 @@ def test_the_relay_makes_faults_for_a_server_that_has_none(tmp_path):
         check(replace(subject_on(bench, "druck-pace"), faults=(), inject=None))
 
 
+@pytest.mark.long
 def test_the_smoke_plan_completes_with_every_instrument_in_one_server(tmp_path):
     text = ""
     for name, subject in {"plc": "cycler", "air": "regulator", "flow": "flow", "timer": "timer"}.items():

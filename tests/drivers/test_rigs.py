@@ -26,6 +26,7 @@ def lab_of(examples, rig):
     return re.sub(r"measure\.(?!leakage).*\n", "", text)
 
 
+@pytest.mark.long
 def test_one_plan_runs_on_two_rigs_with_no_model_in_common(examples):
     models = []
     for lab in [lab_of(examples, rig) for rig in ("valves", "regulators")]:

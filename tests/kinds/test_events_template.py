@@ -36,6 +36,7 @@ def edit(name, old, new):
     Path(name).write_text(text.replace(old, new), encoding="utf-8")
 
 
+@pytest.mark.long
 def test_the_template_is_taken_over_as_it_is(template):
     told = template(*RUN, "--history", "history.csv")
     assert "Taken over from history.csv at 3,500,000 cycles: 6 on test, 1 failed" in told

@@ -55,6 +55,7 @@ def served(tmp_path):
         )
 
 
+@pytest.mark.long
 def test_one_operator_at_a_time_works_the_rig_through_the_api(served):
     post, ask, truth = served.post, served.ask, served.truth
     assert [post(who, "take").status_code for who in (None, "eve")] == [401, 403]

@@ -135,6 +135,7 @@ def test_two_units_and_an_abort(store, report_of):
     report.omits("INTERIM")
 
 
+@pytest.mark.long
 def test_500_units_are_all_listed(store, lab):
     levels = {bar: [(int(2e6 * (n % 9 + 1) / bar), n % 5 > 0) for n in range(250)] for bar in (8, 16)}
     life_test(store, levels)

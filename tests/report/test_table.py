@@ -90,6 +90,7 @@ def test_the_checksum_follows_the_values_and_not_the_file(tmp_path):
     assert sums[0] == sums[1] != sums[2]
 
 
+@pytest.mark.long
 def test_in_a_browser_no_labels_overlap_and_nothing_is_fetched(tmp_path, missing):
     api = pytest.importorskip("playwright.sync_api")
     rows = [

@@ -70,6 +70,7 @@ def test_the_api_asks_only_a_client_that_wants_it_but_never_ends_a_run_unasked(b
     assert post("change", {"stop_at": "100 cycles"}, confirmed=True).status_code == 201
 
 
+@pytest.mark.long
 def test_a_slip_on_the_page_from_its_warning_to_its_correction(b, page, tab):
     dialog = tab.get_by_role("dialog")
     press(tab, "Enter values")
@@ -97,6 +98,7 @@ def test_a_slip_on_the_page_from_its_warning_to_its_correction(b, page, tab):
     assert b.given()[-2:] == ["correct", "reinstate"]
 
 
+@pytest.mark.long
 def test_dialogs_start_from_the_present_values(b, page, tab):
     dialog = tab.get_by_role("dialog")
     b.type("fail", "rack/1", "--why", "it melted")
@@ -174,6 +176,7 @@ def test_an_answer_that_ends_the_run_can_be_confirmed(b, page, tab):
     assert [each.arguments["answer"] for each in b.store.pending_commands()] == ["11 h"]
 
 
+@pytest.mark.long
 def test_vent_and_hold_and_a_resume_that_says_it_starts_the_rig(b, page, tab):
     b.enter(200, 3, 3)
     b.until_doing("cycling")

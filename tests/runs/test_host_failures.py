@@ -188,6 +188,7 @@ def test_the_results_of_another_database_are_never_overwritten(office):
     assert found.pop("test-2").startswith("{") and found == dict.fromkeys(["test", "test-2.before"], "a year's work")
 
 
+@pytest.mark.long
 def test_a_trip_is_sent_while_the_database_is_away_and_not_again_afterwards(racks, receiver, impatient):
     run, lab = racks.queue(), racks.with_lab(f'notify.urls = ["{receiver.url}"]')
     service = Service(lab, racks.store)

@@ -27,6 +27,7 @@ def copy_of(racks, edit=lambda text: text):
     return path
 
 
+@pytest.mark.long
 def test_a_copy_of_the_lab_in_another_folder_cannot_take_a_rig(racks, labctl):
     run, path = racks.queue(), copy_of(racks, lambda text: text.replace("127.0.0.1", "localhost"))
     with Service(racks.lab, racks.store):

@@ -78,6 +78,7 @@ def test_no_dew_falls_on_the_way_up_or_down(bench):
     assert b.alarms() == []
 
 
+@pytest.mark.long
 def test_no_dew_falls_on_units_that_lag_behind_a_wide_band(bench):
     lab = DAMP.replace('tolerance = "3 K", settle = "1 min"', 'tolerance = "4 K", settle = "1 s"')
     lab = lab.replace('life = "1e7 h"', 'life = "1e7 h", stress = { humidity = { rate = "30 %/min", lag = "5 s" } }')
@@ -91,6 +92,7 @@ def test_no_dew_falls_on_units_that_lag_behind_a_wide_band(bench):
     assert b.truth.condensation == 0
 
 
+@pytest.mark.long
 def test_no_dew_falls_when_a_chamber_that_was_switched_off_comes_back(bench):
     lab = DAMP.replace('life = "1e7 h"', 'life = "1e7 h", stress = { humidity = { rate = "30 %/min", lag = "5 s" } }')
     b = bench(lab, timed('steps = [{ temperature = "55 °C", humidity = "90 %", for = "1 h" }]'), pace=Pace(30, 5, 200))
@@ -264,6 +266,7 @@ def test_a_unit_that_seizes_in_a_swing_is_not_booked_the_rest_of_the_travel(benc
     assert not last.in_band and CELSIUS < last.stress["temperature"] <= seized_at
 
 
+@pytest.mark.long
 def test_dry_air_in_a_swing_is_not_booked_as_the_planned_humidity(bench):
     lab = lab_text(f"{CHAMBER.replace('60 K/min', '5 K/min')}\n{HUMIDITY}").replace(
         '"watlow-f4t"', '"watlow-f4t", options = { humidity = true }'

@@ -82,6 +82,7 @@ def test_a_broken_fit_still_leaves_the_data(office, monkeypatch):
     assert results.analysis_status(office.store, run.campaign).results_due
 
 
+@pytest.mark.long
 def test_the_death_of_the_worker_is_an_alarm_that_the_next_success_clears(office, real_worker, monkeypatch):
     run = office.submit()
     office.wear_out(run, 4)

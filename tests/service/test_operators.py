@@ -15,6 +15,7 @@ from labctl.service.service import Service
 from tests.service.support import DM3_H, until
 
 
+@pytest.mark.long
 def test_commands_reach_the_rig_and_the_audit_trail(site, labctl):
     run = site.submit()
     with Service(site.lab, site.store):
@@ -40,6 +41,7 @@ def test_commands_reach_the_rig_and_the_audit_trail(site, labctl):
     assert "hose burst" in labctl("audit", "g1 #1")[1]
 
 
+@pytest.mark.long
 def test_a_trip_is_released_by_an_acknowledgement_once_its_cause_is_gone(site, labctl):
     run = site.submit()
     with Service(site.lab, site.store):
@@ -56,6 +58,7 @@ def test_a_trip_is_released_by_an_acknowledgement_once_its_cause_is_gone(site, l
     assert site.store.alarm(alarm.id).acknowledged_by == "tester"
 
 
+@pytest.mark.long
 def test_with_no_owner_a_command_is_kept_and_abort_still_makes_the_rig_safe(site, labctl, monkeypatch):
     run = site.submit()
     with monkeypatch.context() as killed:  # the process ends without its safe state
@@ -176,6 +179,7 @@ def test_what_an_ended_run_leaves_behind_can_be_closed(office):
     assert not office.store.alarms(open_only=True)
 
 
+@pytest.mark.long
 def test_values_by_hand_come_from_the_line_or_a_sheet_and_slips_are_caught(site, labctl, receiver, tmp_path):
     run = site.submit(cycles=2, measure="bench_leak")
     site.with_lab(f'notify.urls = ["{receiver.url}"]')

@@ -21,6 +21,7 @@ def plan(tmp_path):
     return write
 
 
+@pytest.mark.long
 def test_a_finished_plan_starts_nothing_unless_asked_again(office, labctl, plan):
     office.path.write_text(office.path.read_text().replace("1e9 cycles", "2e6 cycles"))
     path, report = plan(cycles=9_000_000, every=250_000), office.lab.folder / "results/test/report.html"
@@ -37,6 +38,7 @@ def test_a_finished_plan_starts_nothing_unless_asked_again(office, labctl, plan)
     assert "no bound" in labctl("run", path, "--simulate")[1]
 
 
+@pytest.mark.long
 def test_real_and_virtual_campaigns_never_resume_each_other(site, labctl, plan):
     virtual = site.submit(cycles=2, virtual=True)
     code, out, _ = labctl("run", plan(cycles=2), "--json")

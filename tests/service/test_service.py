@@ -22,6 +22,7 @@ def cycling(site, *runs):
     until(lambda: all(site.activity(run) == "cycling" and site.sim.rigs[run.rig].cycling for run in runs))
 
 
+@pytest.mark.long
 def test_stopping_leaves_the_rigs_safe_and_the_next_service_resumes(site):
     runs = site.store.runs(site.submit("test", "ab").campaign)
     with Service(site.lab, site.store) as service:
@@ -76,6 +77,7 @@ def test_a_rig_that_is_not_confirmed_safe_is_named_loudly(site, monkeypatch, cap
     assert [alarm.key for alarm in site.store.alarms(open_only=True)] == ["not-safe"]
 
 
+@pytest.mark.long
 def test_a_crashed_thread_makes_safe_raises_an_alarm_and_restarts_with_back_off(site, monkeypatch, caplog):
     run, crashes, step = site.submit(), [], RigRunner.step
 
@@ -111,6 +113,7 @@ def test_a_rig_that_was_taken_over_is_not_touched(site, monkeypatch):
     assert not touched
 
 
+@pytest.mark.long
 def test_the_queue_keeps_its_order_and_waits_for_mounting_and_start_times(site):
     late = site.submit("late", start_at=time.time() + 3600)
     first, second = site.submit("first"), site.submit("second", cycles=2, confirm=True)
@@ -156,6 +159,7 @@ def test_an_owned_rig_is_taken_only_when_its_owner_lets_go(site):
         assert not bystander.refused()
 
 
+@pytest.mark.long
 def test_a_locked_database_is_told_of_without_the_database_and_survived(site, receiver, monkeypatch):
     monkeypatch.setattr(watchdog, "HEARTBEAT_EVERY_S", 0.05)
     run = site.submit()

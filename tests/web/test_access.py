@@ -183,6 +183,7 @@ def test_revoking_ends_an_open_stream(store, page, client):
     assert viewer.get("/api/v1/me").status_code == 401
 
 
+@pytest.mark.long
 def test_tls(lab, store, client, tmp_path, missing):
     if not shutil.which("openssl"):
         missing("openssl is not on PATH")

@@ -97,6 +97,7 @@ def test_the_profile_ends_at_the_stop_rule_and_keeps_its_extremes(lab, store, pa
     assert len(long["stress"]["pressure"]["value"]) <= 2000 and set(long["stress"]["pressure"]["value"]) == {8, 9, 20}
 
 
+@pytest.mark.long
 def test_bad_requests_name_their_cause_and_change_nothing(lab, store, page, client):
     queue(store, lab, plan())
     operator, before = client(page, "operator"), store.audit()

@@ -169,6 +169,7 @@ def test_a_run_from_its_plan_to_its_report(browser, sim, skipped, store):
     assert given == ["mounted", "pause", "resume", "acknowledge", "change", "abort"]
 
 
+@pytest.mark.long
 def test_values_by_hand_and_corrections(browser, sim, store, no_fits):
     queue(store, sim.lab, plan("hand"), confirm_mounting=False)
     with running(sim, store) as page, visit(browser, page.url, allowed="status of 409") as tab:
@@ -249,6 +250,7 @@ def test_old_data_look_old_and_the_page_comes_back(browser, sim, store, no_fits,
                 expect(card.locator(".pill")).to_have_text("Cycling")
 
 
+@pytest.mark.long
 def test_a_wall_screen_signs_in_can_only_look_and_is_shut_out_when_revoked(browser, lab, store):
     queue(store, lab, plan())
     with serve_page(lab, store, names=["127.0.0.1"]) as page, visit(browser, page.url, allowed="status of 401") as tab:
