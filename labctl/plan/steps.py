@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import ConfigDict, Field, ModelWrapValidatorHandler, PlainValidator, ValidationInfo, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
 from labctl.errors import InputError
 from labctl.plan.fields import Count, Key, Model, Slope, Span, atmosphere_of
@@ -48,7 +48,7 @@ class Step(Model):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _stress_named_ramp(cls, keys: Any, read: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+    def _stress_named_ramp(cls, keys: Any, read: Callable[[Any], Self], info: ValidationInfo) -> Self:
         """Take a `ramp` that is no rate as a stress, because a lab may have given one that name."""
         value = keys.get("ramp") if isinstance(keys, dict) else None
         if not (isinstance(value, dict) or (isinstance(value, str) and "/" not in value)):
