@@ -18,6 +18,7 @@ from labctl.quantities import PASS_FAIL, parse_quantity, parse_unit
 from labctl_simulators import COMPONENTS, DYNAMICS, LEAK_METERS, Characteristic, Component, Dynamics, Stress
 from labctl_simulators.physics.components import OPTIONAL, SELFTEST, USE_PRESSURE, by_position
 from labctl_simulators.physics.mistakes import miswire
+from labctl_simulators.physics.quirks import Intermittent, Quirks
 
 _KEYS = (
     "component",
@@ -30,6 +31,11 @@ _KEYS = (
     "stress",
     "miswired",
     "log",
+    "intermittent",
+    "hangs_above",
+    "starts_above",
+    "self_heating",
+    "thermal_lag",
 )
 _EFFECTS = {"fraction": "humidity", "acceleration": "vibration"}
 _PROCEDURES = {"stroke": "stroke_time", "min-pressure": "min_pressure"}
@@ -98,6 +104,7 @@ def build_rig(lab: Lab, name: str, seed: int, noise: bool) -> simulators.Rig:
             is_first = all(other.effect != effect for other in stresses.values())
             felt = key == PRESSURE if effect == "pressure" else is_first
             stresses[key] = Stress(effect if felt and effect in DYNAMICS else "", dynamics)
+        quirks = _quirks(lab, rig, keys, {key: stress.effect for key, stress in stresses.items() if stress.effect})
     built = simulators.Rig(
         name,
         rig.stations,
@@ -114,7 +121,7 @@ def build_rig(lab: Lab, name: str, seed: int, noise: bool) -> simulators.Rig:
             if (leak := measure.reference)
         },
     )
-    built.by_hand = list(rig.by_hand)
+    built.by_hand, built.quirks = list(rig.by_hand), quirks
     with errors_at(f"rigs.{name}.simulate.miswired"):
         mistakes = keys.get("miswired", [])
         if not isinstance(mistakes, list) or not all(isinstance(each, str) for each in mistakes):
@@ -171,6 +178,31 @@ def _component(keys: Mapping[str, Any], cycled: bool) -> Component:
         component = replace(component, activation=float(match[1]) / _BOLTZMANN_EV_PER_K)
     beta = _number(keys, "beta", component.beta, 0.2, 100)
     return replace(component, beta=beta, exponent=_number(keys, "exponent", component.exponent, 0, 30))
+
+
+def _quirks(lab: Lab, rig: Rig, keys: Mapping[str, Any], effects: Mapping[str, str]) -> Quirks:
+    """Return the units' quirks. `effects` has the stresses that they feel."""
+    found: dict[str, Any] = {}
+    for key in keys.keys() & {"hangs_above", "starts_above", "self_heating", "thermal_lag"}:
+        with errors_at(f".{key}"):
+            for needed in ("temperature", "voltage") if key == "starts_above" else ("temperature",):
+                if needed not in effects.values():
+                    raise InputError(f"it needs a {needed} among the rig's stresses")
+            if key.endswith("above"):
+                found[key] = parse_quantity(keys[key], "temperature").si
+            else:
+                found[key] = _positive(keys[key], "time" if key == "thermal_lag" else "temperature")
+    if "intermittent" in keys:
+        with errors_at(".intermittent"):
+            fault = _table(keys["intermittent"], ("stress", "from", "share"))
+            if len(fault) < 3:
+                raise InputError('give all of { stress = "vibration", from = "15 g rms", share = 0.25 }')
+            if (name := str(fault["stress"])) not in effects:
+                raise InputError(f'.stress: the units feel no stress "{name}"; {suggestion(name, effects)}')
+            with errors_at(".from"):
+                level = parse_quantity(fault["from"], rig.stress[name].max.kind, atmosphere=lab.atmosphere.si)
+            found["intermittent"] = Intermittent(effects[name], level.si, _number(fault, "share", 0, 0, 1))
+    return Quirks(**found)
 
 
 def _characteristics(

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from labctl_simulators.errors import SimulationError
 from labctl_simulators.physics.components import USE_PRESSURE
 from labctl_simulators.physics.passage import Passage
+from labctl_simulators.physics.quirks import Quirks
 from labctl_simulators.physics.rig import Rig
 from labctl_simulators.physics.stress import DYNAMICS
 from labctl_simulators.physics.unit import Limits, Unit
@@ -69,6 +70,33 @@ class RigTruth:
     def stress(self) -> dict[str, float]:
         with self._present(self._rig):
             return {name: self._rig.stresses[name].value(self._rig.now) for name in self._effects}
+
+    @property
+    def quirks(self) -> Quirks:
+        return self._rig.quirks
+
+    @property
+    def felt(self) -> dict[str, float]:
+        """The stresses, with the units' own temperature in place of the air's."""
+        with self._present(self._rig):
+            felt = self._rig.felt_at(self._rig.now)
+            return self.stress | {name: felt[effect] for name, effect in self._effects.items() if effect}
+
+    def hangs(self, station: int) -> bool:
+        """Return whether the unit hangs now, and so gives no answer to a test that passes or fails."""
+        with self._present(self._rig):
+            return station in self._rig.stations and self._rig.hangs()
+
+    def may_drop_out(self, station: int) -> bool:
+        """Return whether the stress is now one at which the unit drops out for some of the time."""
+        with self._present(self._rig):
+            fault = self._rig.quirks.intermittent
+            return bool(fault and station in self._rig.stations and fault.applies(self._rig.felt_at(self._rig.now)))
+
+    def has_started(self, station: int) -> bool:
+        """Return False if the unit has no power, or has been too cold to start ever since it got it."""
+        with self._present(self._rig):
+            return self._rig.has_started(station)
 
     @property
     def extremes(self) -> dict[str, tuple[float, float]]:
@@ -184,7 +212,7 @@ class RigTruth:
         return found
 
     def reading(self, station: int, characteristic: str) -> float | None:
-        """Return what a person would measure on a separate bench at 6.3 bar; None for a gap in a replayed sheet."""
+        """Return what a person would measure on a separate bench at 6.3 bar; None for a gap or no answer."""
         name = self._rig.aliases.get(characteristic, characteristic)
         if name not in self._rig.component.characteristics:
             raise SimulationError(f"say how {characteristic} changes as a unit wears, in simulate.characteristics")

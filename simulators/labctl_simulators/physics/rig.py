@@ -12,12 +12,13 @@ from itertools import pairwise
 from typing import Any
 
 from labctl_simulators.physics.ageing import AgeingSpan
-from labctl_simulators.physics.components import BAR, USE_PRESSURE, Component
+from labctl_simulators.physics.components import BAR, PASS_FAIL, ROOM_TEMPERATURE, USE_PRESSURE, Component
 from labctl_simulators.physics.cycler import MODULUS, Cycler, Piston
 from labctl_simulators.physics.dew import Dew
 from labctl_simulators.physics.fatigue import strain
 from labctl_simulators.physics.miswiring import MiswiredCycler, Miswiring
 from labctl_simulators.physics.passage import Passage
+from labctl_simulators.physics.quirks import Quirks, is_powered
 from labctl_simulators.physics.stress import Stress, StressState
 from labctl_simulators.physics.unit import Unit, UnitState
 
@@ -25,6 +26,7 @@ _MOVES_FROM_PA = 0.3 * BAR  # below this, cycling the valves moves nothing
 _SAME_PRESSURE_PA = 0.5  # Pa; a set point that came through decimal text or a 32-bit float still reaches its level
 _STROKES_KEPT = 4
 _VENTED_PA = 0.1 * BAR
+_WARMING_STEP_S = 5.0
 
 
 @dataclass
@@ -44,6 +46,7 @@ class RigState:
     known_leak: float = 0.0  # at 6.3 bar; it adds to the leak of the unit on `known_leak_at`
     known_leak_at: int = 0
     relay_open: bool = False  # a safety relay has dumped the air, and the cycler is not told
+    unit_temperature: float = ROOM_TEMPERATURE  # followed only if it is not that of the air
 
 
 class Rig:
@@ -72,7 +75,7 @@ class Rig:
         self._acting = {stress.effect: stress for stress in stresses.values() if stress.effect}
         self.state, self.dew = RigState(), Dew()
         self.cycler = Cycler([0] * stations)
-        self.miswiring = Miswiring()
+        self.miswiring, self.quirks = Miswiring(), Quirks()
         self.shared: set[str] = set()  # the stresses of a chamber in which other rigs stand too
         self.by_hand: list[str] = []  # the stresses that a person sets
         self.sensors: set[str] = set()  # those of `stresses` that only stand for what a sensor is shown
@@ -145,6 +148,8 @@ class Rig:
                 strain(self.units, self.stress_at(start), self.stress_at(end))
             if moving:
                 self._track_extremes(start, end)
+            if self.quirks != Quirks():
+                self._follow_units(start, end)
             if "temperature" in self._acting and "humidity" in self._acting:
                 self.dew.follow(self._acting["temperature"], self._acting["humidity"], start, end)
             state.now = end
@@ -214,10 +219,28 @@ class Rig:
         for stress in self.stresses.values():
             value, state = stress.value(end), stress.state
             state.lowest, state.highest = min(state.lowest, value), max(state.highest, value)
+        if self.quirks.has_own_temperature:
+            return  # `_follow_units` knows what they feel
         if any(effect != "pressure" and stress.arrival > start for effect, stress in self._acting.items()):
             before, after = self.stress_at(start), self.stress_at(end)
             for unit in self.units:
                 unit.check_destruct_limits(before, after)
+
+    def _follow_units(self, start: float, end: float) -> None:
+        """Follow the units' own temperature, and whether they run. One that has power starts once it is warm enough."""
+        state, quirks = self.state, self.quirks
+        steady_from = max((stress.arrival for stress in self._acting.values()), default=start)
+        while start < end:
+            before, until = self.felt_at(start), end if start >= steady_from else min(start + _WARMING_STEP_S, end)
+            if quirks.has_own_temperature:
+                air = self.stress_at((start + until) / 2 if quirks.thermal_lag else until)
+                state.unit_temperature = quirks.warmed(state.unit_temperature, air, until - start)
+            after, start = self.felt_at(until), until
+            for unit in self.units:
+                if quirks.has_own_temperature:
+                    unit.check_destruct_limits(before, after)
+                can_start = quirks.can_start(before) or quirks.can_start(after)
+                unit.state.started = is_powered(after) and (unit.state.started or can_start)
 
     def _cycle(self, end: float) -> None:
         """Count the cycles up to the time `end`, and age the units that had enough pressure to move."""
@@ -289,6 +312,21 @@ class Rig:
     def stress_at(self, time: float) -> dict[str, float]:
         return {effect: stress.value(time) for effect, stress in self._acting.items()}
 
+    def felt_at(self, time: float) -> dict[str, float]:
+        """Return the stresses as the units feel them. Their own temperature is known only for the present."""
+        own = {"temperature": self.state.unit_temperature} if self.quirks.has_own_temperature else {}
+        return self.stress_at(time) | own
+
+    def hangs(self) -> bool:
+        return self.quirks.hangs(self.felt_at(self.now))
+
+    def drops_out(self, station: int) -> bool:
+        fault, key = self.quirks.intermittent, (self._seed, *self.units[station - 1].origin)
+        return fault is not None and fault.drops_out(self.felt_at(self.now), self.now, key)
+
+    def has_started(self, station: int) -> bool:
+        return self.quirks.starts_above is None or self.units[station - 1].state.started
+
     def pressure(self, time: float) -> float:
         """Return the supply pressure. A rig with no regulator runs on the lab's air."""
         return self._acting["pressure"].value(time) if "pressure" in self._acting else USE_PRESSURE
@@ -345,7 +383,10 @@ class Rig:
         return self.measure(station, name) if name in self.component.characteristics else otherwise
 
     def measure(self, station: int, name: str, *, exact: bool = False) -> float | None:
-        """Return a unit's characteristic at 6.3 bar, or None for a gap in a replayed sheet. `exact` has no noise."""
+        """Return a unit's characteristic at 6.3 bar. `exact` has no noise.
+
+        None is a gap in a replayed sheet, or no answer from a unit that hangs.
+        """
         unit, recorded = self.units[station - 1], self.state.recorded
         in_position = f"{name}_{'extend' if self._pistons[station - 1].extended else 'retract'}"
         name = in_position if in_position in self.component.characteristics else name
@@ -355,7 +396,12 @@ class Rig:
             # A reading holds from its count until the next one's.
             value: float | None = rows[bisect_left(rows, unit.state.age + 0.5, key=lambda row: row[0]) - 1][1]
             return value
-        stress = self.stress_at(self.now)
+        is_function = self.component.characteristics[name].kind == PASS_FAIL
+        if is_function and self.hangs():
+            return None
+        if self.drops_out(station) or (is_function and not self.has_started(station)):
+            return unit.broken_value(name)
+        stress = self.felt_at(self.now)
         return unit.value(name, stress) if exact else unit.measure(name, stress, self.state.visit)
 
     def seen(self, name: str) -> list[float]:

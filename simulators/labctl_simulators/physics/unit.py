@@ -41,6 +41,7 @@ class UnitState:
     reversals: list[float] = field(default_factory=list)  # fatigue: the turning points of swings that have not closed
     destroyed: bool = False
     seized: bool = False
+    started: bool = False  # it has power, and has been warm enough to start since it got it
     life: float | None = None  # the age at its first failure
     mode: str | None = None
     failed_at: dict[str, float] = field(default_factory=dict)  # the stress then, by effect
@@ -122,6 +123,11 @@ class Unit:
             wear = max(wear, _BROKEN)
         fresh = self._fresh[name]
         return fresh + (characteristic.limit(fresh) - fresh) * characteristic.progress(wear)
+
+    def broken_value(self, name: str) -> float:
+        """Return what a characteristic shows while the unit does not work."""
+        characteristic, fresh = self.component.characteristics[name], self._fresh[name]
+        return fresh + (characteristic.limit(fresh) - fresh) * characteristic.progress(_BROKEN)
 
     def _shows(self, usual: str) -> str:
         """Return the characteristic in which some damage shows: the usual one, if the unit can fail by it."""
