@@ -8,6 +8,7 @@ from typing import Any
 from labctl.criteria import thresholds_for
 from labctl.engine.exposure import close_stretch
 from labctl.engine.procedures import PROCEDURES
+from labctl.engine.procedures.meters import meter_of
 from labctl.engine.procedures.min_pressure import probing_pressure
 from labctl.engine.procedures.positions import LOWERING, NOT_IN_POSITION, RAISING, shifting_pressure
 from labctl.engine.state import InspectionTrack, Task
@@ -115,7 +116,9 @@ def _update_task(turn: Turn, task: Task) -> None:
     seen, measure = turn.seen, turn.spec.measures.get(task.measure)
     task.waited += seen.since_acted
     task.rest = task.rest - seen.elapsed if task.rest > seen.elapsed + 1e-6 else 0.0
-    fault = measure and (seen.faults.get(measure.instrument or "") or seen.faults.get(turn.spec.rig.router or ""))
+    fault = measure and (
+        seen.faults.get(meter_of(turn, task.measure, task.units[0])) or seen.faults.get(turn.spec.rig.router or "")
+    )
     if task.stage and fault:
         fail_attempt(turn, task, fault)
     elif not seen.acted:

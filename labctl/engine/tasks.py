@@ -101,7 +101,8 @@ def flow_limit(turn: Turn, name: str, unit: int | None = None) -> Bound | None:
 
 
 def can_blank(turn: Turn, name: str) -> bool:
-    return turn.spec.measures[name].blank and bool(turn.spec.end_switches or turn.spec.rig.router)
+    measure = turn.spec.measures[name]
+    return measure.blank and not measure.is_direct and bool(turn.spec.end_switches or turn.spec.rig.router)
 
 
 def track_of(turn: Turn) -> InspectionTrack:

@@ -126,8 +126,11 @@ class ReferenceLeak(Model):
 class Measure(Model):
     """How a rig measures one characteristic."""
 
-    procedure: Literal["read", "stroke", "min-pressure", "manual"] = "read"
+    procedure: Literal["read", "stroke", "min-pressure", "manual", "command"] = "read"
     instrument: Label | None = None
+    instruments: tuple[Label, ...] | None = None  # read: each station's own, in order
+    run: tuple[str, ...] | None = None  # command: the program and its arguments
+    timeout: Duration | None = None  # command
     channel: str | None = None
     wait: Duration = default("2 s")  # read: after selecting. stroke: the longest stroke. min-pressure: at each rung
     blank: Flag = True  # read: try the meter with no station selected, where a flow must be next to nothing
@@ -141,8 +144,14 @@ class Measure(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.procedure in ("read", "stroke")) != (self.instrument is not None):
-            need = "needs an" if self.instrument is None else "takes no"
+        if self.procedure == "command" and not (self.run and self.run[0] and "\0" not in "".join(self.run)):
+            raise InputError('give the program and its arguments, like run = ["python", "functest.py"]')
+        if self.procedure != "command" and (self.run is not None or self.timeout):
+            raise InputError('run and timeout are for procedure = "command"')
+        if self.instruments is not None and (self.procedure != "read" or self.instrument or self.reference):
+            raise InputError('instruments is for the procedure "read", with no instrument and no reference leak')
+        if (self.procedure in ("read", "stroke")) != bool(self.meters):
+            need = "takes no" if self.meters else "needs an"
             raise InputError(f'the procedure "{self.procedure}" {need} instrument')
         if self.reference and self.procedure != "read":
             raise InputError('a reference leak is for the procedure "read"')
@@ -153,6 +162,24 @@ class Measure(Model):
         if not 1 <= self.up_to.si / self.step.si <= 1000:
             raise InputError("up_to must be 1 to 1,000 times step")
         return self
+
+    @property
+    def meters(self) -> tuple[str, ...]:
+        """Return the instruments that it uses."""
+        return (self.instrument,) if self.instrument else self.instruments or ()
+
+    def meter(self, name: str, station: int) -> str:
+        """Return what reads a station for the measure `name`. A script goes by the measure's key."""
+        return self.instruments[station - 1] if self.instruments else self.instrument or f"measure.{name}"
+
+    @property
+    def is_direct(self) -> bool:
+        """Return whether each unit is reached by itself, so that no station needs to be selected."""
+        return self.procedure == "command" or bool(self.instruments)
+
+    @property
+    def timeout_s(self) -> float:
+        return self.timeout.si if self.timeout else 30.0
 
     def characteristics(self, name: str) -> tuple[str, ...]:
         """Return the names of the readings that the measure `name` gives."""
@@ -188,8 +215,17 @@ class Rig(Model):
         for name, measure in self.measure.items():
             if measure.directions and not self.cycler:
                 raise InputError(f"measure.{name} moves the units, so the rig needs a cycler")
-            if measure.procedure == "read" and self.stations > 1 and not (self.cycler or self.router):
-                raise InputError(f"measure.{name} needs a cycler or a router to select one of the stations")
+            if measure.instruments and not len(measure.instruments) == len(set(measure.instruments)) == self.stations:
+                raise InputError(f"measure.{name}.instruments must name another for each of {self.stations} stations")
+            if (
+                measure.procedure == "read"
+                and self.stations > 1
+                and not (self.cycler or self.router or measure.is_direct)
+            ):
+                raise InputError(
+                    f"measure.{name} needs a cycler or a router to select one of the stations, or an instrument for "
+                    'each: instruments = ["port-1", "port-2"]'
+                )
             if measure.reference and (measure.reference.station > self.stations or self.stations == 1):
                 raise InputError(f"measure.{name}.reference.station must be a spare one of the rig's {self.stations}")
             if measure.procedure == "min-pressure":
@@ -224,7 +260,7 @@ class Rig(Model):
 
     @property
     def instruments(self) -> list[str]:
-        meters = [measure.instrument for measure in self.measure.values() if measure.instrument]
+        meters = [meter for measure in self.measure.values() for meter in measure.meters]
         return list(dict.fromkeys(self.owned + meters + self.sensors))
 
 
@@ -298,7 +334,7 @@ class Lab(Model):
         busy = {
             instrument: name
             for name, rig in self.rigs.items()
-            for instrument in (*rig.owned, *(measure.instrument for measure in rig.measure.values()))
+            for instrument in (*rig.owned, *(meter for measure in rig.measure.values() for meter in measure.meters))
         }
         busy = {name: "a shared chamber" for name, entry in self.instruments.items() if entry.shared} | busy
         for name, rig in self.rigs.items():

@@ -216,7 +216,7 @@ def _characteristics(
     for key, measure in rig.measure.items():
         if base := _PROCEDURES.get(measure.procedure):
             aliases |= {f"{key}_{direction}": f"{base}_{direction}" for direction in DIRECTIONS}
-        elif measure.instrument and lab.instruments[measure.instrument].driver in LEAK_METERS:
+        elif measure.meters and lab.instruments[measure.meters[0]].driver in LEAK_METERS:
             aliases[key] = "leakage"
         elif key in own or key in characteristics:
             aliases[key] = key
@@ -226,7 +226,9 @@ def _characteristics(
             aliases[key], characteristics[key] = key, OPTIONAL.get(key, SELFTEST)
         elif _ONE_WAY.get(key) in characteristics:
             aliases[key] = _ONE_WAY[key]
-        elif measure.instrument:
+        elif measure.run and not measure.unit:
+            aliases[key], characteristics[key] = key, SELFTEST
+        elif measure.procedure != "manual":
             raise InputError(
                 f".characteristics: say how {key} changes as a unit wears, like "
                 f'simulate.characteristics.{key} = {{ fresh = "1 V", threshold = "2 V" }}'

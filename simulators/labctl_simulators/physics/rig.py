@@ -404,21 +404,21 @@ class Rig:
         stress = self.felt_at(self.now)
         return unit.value(name, stress) if exact else unit.measure(name, stress, self.state.visit)
 
-    def seen(self, name: str) -> list[float]:
-        """Return what a meter gets from each connected station, with NaN for a gap in a replayed sheet."""
+    def seen(self, name: str, own: int | None = None) -> list[float]:
+        """Return what a meter gets from its `own` or each connected station, with NaN for a gap in a replayed sheet."""
         if name in self.sensors:
             return [self.stresses[name].sense(self.now)]
         if self.component.characteristics[name].kind == "flow":
-            return self._leaks(name)
-        values = (self.measure(station, name) for station in self.state.connected)
+            return self._leaks(name, own)
+        values = (self.measure(station, name) for station in ([own] if own else self.state.connected))
         return [math.nan if value is None else value for value in values]
 
-    def _leaks(self, name: str) -> list[float]:
+    def _leaks(self, name: str, own: int | None) -> list[float]:
         """Return the leaks that come through the selector and the hoses. A leak is proportional to the pressure."""
         state, wiring, leaks = self.state, self.miswiring, []
         ports = state.connected if state.stuck_at is None else [state.stuck_at]
         reached = {wiring.selector.get(port, port) for port in ports} | wiring.selector_open
-        for station in sorted(reached - wiring.selector_shut):
+        for station in [own] if own else sorted(reached - wiring.selector_shut):
             if station == 0 or station in state.hoses_off or 0 in state.hoses_off:
                 continue
             leak = self._reference_leaks.get(station) or self.measure(station, name)

@@ -40,6 +40,7 @@ class Connection:
     name: str
     kind: str
     channel: str | None = None
+    station: int | None = None  # the one to which a meter is wired for good, with no selector
 
 
 @dataclass(frozen=True)
@@ -181,8 +182,8 @@ class Device(ABC, Generic[M]):
 
     def seen(self, connections: Sequence[Connection]) -> float:
         """Return what reaches a meter from those of its rigs that have a station selected. Leaks add up."""
-        names = {c.rig: c.name for c in reversed(connections)}
-        values = [value for rig, name in names.items() for value in rig.seen(name)]
+        firsts = {c.rig: c for c in reversed(connections)}
+        values = [value for rig, c in firsts.items() for value in rig.seen(c.name, c.station)]
         if not connections or connections[0].kind != "flow":
             return next(iter(values), 0.0)
         drift = self.faults.get("zero-drift")
