@@ -25,6 +25,7 @@ from labctl_drivers.roles import Cycler, CyclerStatus, Identity, Meter, Router, 
 
 T = TypeVar("T")
 _TOWARDS_SAFETY = ("make_safe", "stop")
+_SCRIPT_ENDS_WITHIN_S = 2.0
 
 
 def _status_lag(driver: object) -> float:
@@ -56,6 +57,8 @@ class Hardware:
         self._meter_queue = instruments.meter_queues.get(name)
         self._wants_meters = False
         self._poll: tuple[str, str] | None = None
+        self._scripts = instruments.script_meter()
+        self._meter = ""  # the one that was started last
         self._sources: dict[str, list[str]] = {}
         for stress, entry in rig.stress.items():
             if entry.source:
@@ -131,12 +134,18 @@ class Hardware:
             return self.wiring
 
     def _read_meter(self, seen: Observation, measure: str, direction: str) -> None:
-        name, router = self._rig.measure[measure].instrument or "", self._rig.router
-        if isinstance(meter := self._connections[name].driver, Meter):
-            seen.result = self._try(name, lambda: meter.poll(self.wiring.meter_channels.get(measure, direction)))
+        name, router = self._rig.measure[measure].instrument or self._meter, self._rig.router
+        if name not in self._connections:
+            try:
+                seen.result = self._scripts.poll()
+            except InstrumentError as error:
+                self._faults[name] = str(error)
+        elif isinstance(meter := self._connections[name].driver, Meter):
+            channel = self.wiring.meter_channels.get((measure, name), direction)
+            seen.result = self._try(name, lambda: meter.poll(channel))
         if seen.result:
             self._poll = None
-            if identity := self._connections[name].identity:
+            if name in self._connections and (identity := self._connections[name].identity):
                 seen.identities[name] = identity
         if seen.result and router and isinstance(switch := self._connections[router].driver, Router):
             seen.routed_to = self._try(router, switch.selected)
@@ -180,6 +189,8 @@ class Hardware:
     def act(self, actions: Iterable[Action], wants_meters: bool, poll: tuple[str, str] | None, *, whole: bool) -> None:
         """Carry out the actions. After one fails, only those towards safety are tried: the rest may rely on it."""
         self._acted, self.started_at = True, None
+        if poll is None:  # nobody waits for its answer any more
+            self._scripts.end()
         for action in actions:
             if self._acted or action.verb in _TOWARDS_SAFETY:
                 self._acted = self._perform(action) and self._acted
@@ -191,11 +202,17 @@ class Hardware:
         self._wants_meters, self._poll = wants_meters, poll
 
     def _perform(self, action: Action) -> bool:
+        if action.verb == "start":
+            self._meter = action.instrument
+            self._scripts.end()
+            if action.instrument not in self._connections:
+                self._scripts.start(*action.arguments)
+                return True
         driver, arguments = self._connections[action.instrument].driver, action.arguments
         if action.verb == "set_stress":
             arguments = (self.wiring.stress_channels[arguments[0]], arguments[1])
         elif action.verb == "start":
-            arguments = (self.wiring.meter_channels.get(arguments[0], arguments[1]),)
+            arguments = (self.wiring.meter_channels.get((arguments[0], action.instrument), arguments[1]),)
         self._recent.pop(action.instrument, None)
         if not self._is_checked(action):
             self._try(action.instrument, lambda: None)  # connects, so that the next decision learns who answers
@@ -234,16 +251,16 @@ class Hardware:
         return is_known or action.instrument not in self._rig.owned
 
     def _give_up_meters(self) -> None:
-        if self._poll:  # a measurement was cut short
-            name = self._rig.measure[self._poll[0]].instrument or ""
-            if self._connections[name].identity:
-                self._try(name, self._connections[name].driver.make_safe)
+        meter = self._connections.get(self._meter)
+        if self._poll and meter and meter.identity:  # a measurement was cut short
+            self._try(self._meter, meter.driver.make_safe)
         if self._meter_queue:
             self._meter_queue.end(self)
         self._wants_meters, self._poll = False, None
 
     def make_safe(self) -> list[str]:
         """Command the safe state in its order, and read it back. Return the instruments that did not confirm."""
+        self._scripts.end()
         self._recent.clear()
         if self._chamber:  # also if it does not answer now
             self._chamber.withdraw(self._name)
@@ -257,6 +274,7 @@ class Hardware:
         return list(unsafe)
 
     def close(self) -> None:
+        self._scripts.end(_SCRIPT_ENDS_WITHIN_S)
         self._give_up_meters()
         self._sensors.close()
         for name in self._rig.owned:

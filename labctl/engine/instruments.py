@@ -11,6 +11,7 @@ import labctl_drivers
 from labctl.engine.chamber import Place, SharedChamber
 from labctl.engine.clock import Clock
 from labctl.engine.connection import Connection, InstrumentConnection
+from labctl.engine.script_meter import Launcher, ScriptMeter, launch
 from labctl.errors import InputError
 from labctl.plan import Lab
 from labctl.plan.chambers import chamber_of
@@ -117,9 +118,18 @@ class Instruments:
     """The connections to a lab's instruments, each made when it is first asked for.
 
     `trace` is called with the instrument's name, ">" or "<", and the bytes that were sent or received.
+    `scripts` stands in for the lab's own scripts, which are then not run.
     """
 
-    def __init__(self, lab: Lab, clock: Clock, trace: Callable[[str, str, bytes], None] | None = None) -> None:
+    def __init__(
+        self,
+        lab: Lab,
+        clock: Clock,
+        trace: Callable[[str, str, bytes], None] | None = None,
+        *,
+        scripts: Launcher | None = None,
+    ) -> None:
+        self._launcher = scripts or partial(launch, lab)
         self._lab, self._clock, self._trace = lab, clock, trace
         self.meter_queues = _meter_queues(lab)
         self._connections: dict[str, InstrumentConnection] = {}
@@ -135,6 +145,10 @@ class Instruments:
                 if self._lab.instruments[name].shared and isinstance(driver, StressSource):
                     self._chambers[name] = SharedChamber(name, self._connections[name], driver, self._clock)
             return Place(self._chambers[name], rig) if name in self._chambers else self._connections[name]
+
+    def script_meter(self) -> ScriptMeter:
+        """Return a new meter for one rig's scripts. Whoever takes it must end it."""
+        return ScriptMeter(self._lab, self._launcher)
 
     def chamber(self, rig: str) -> SharedChamber | None:
         """Return the owner of the shared chamber in which a rig stands, if it does."""

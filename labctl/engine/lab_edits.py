@@ -136,7 +136,8 @@ def _renew_tasks(turn: Turn, changed: set[str]) -> None:
     if inspection is None:
         return
     for task in inspection.tasks:
-        if task.measure and (task.measure not in measures or measures[task.measure].procedure != task.procedure):
+        procedure = measures[task.measure].procedure if task.measure in measures else None
+        if task.measure and task.procedure != ("read" if procedure == "command" else procedure):
             changed.add(task.measure)
     changed |= {name for name, each in turn.spec.measurements.items() if each.of in changed}
     changed &= {task.measure for task in inspection.tasks}

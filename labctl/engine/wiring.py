@@ -14,10 +14,11 @@ from labctl.errors import InputError
 from labctl.plan import Group, Lab, Plan
 from labctl.plan.dry_run import DryRun, dry_run
 from labctl.plan.lab import DIRECTIONS, RATE, Rig
-from labctl.plan.measurements import usual_unit
+from labctl.plan.measurements import taken, usual_unit
 from labctl.plan.ranges import Range
 from labctl.plan.suitability import Abilities, set_points
 from labctl.quantities import Unit, show_number
+from labctl.runtime.scripts import obstacle
 from labctl_drivers.programmed_cycler import ProgrammedCycler
 from labctl_drivers.roles import Channel, Cycler, CyclerFeatures, Instrument, Meter, Router, StressSource
 
@@ -25,7 +26,7 @@ from labctl_drivers.roles import Channel, Cycler, CyclerFeatures, Instrument, Me
 @dataclass(frozen=True)
 class Wiring:
     stress_channels: dict[str, str]
-    meter_channels: dict[str, str]  # of the measures that are read, not timed
+    meter_channels: dict[tuple[str, str], str]  # by measure and instrument, of those that are read and not timed
     cycler: CyclerFeatures | None
     abilities: Abilities
     logged_channels: dict[str, str] = field(default_factory=dict)
@@ -71,7 +72,8 @@ def _wire_logs(at: str, rig: Rig, drivers: Mapping[str, Instrument]) -> tuple[di
 def wire(rig_name: str, rig: Rig, drivers: Mapping[str, Instrument]) -> Wiring:
     """Return the channels and ranges of a rig. Raise InputError if an instrument cannot play its part."""
     at = f"lab.toml: rigs.{rig_name}"
-    stress_channels, meter_channels, kinds = {}, {}, {}
+    stress_channels, meter_channels = {}, {}
+    kinds: dict[str, str] = {}
     ranges: dict[str, Range] = {}
     for name, stress in rig.by_hand.items():
         if stress.instrument:
@@ -114,21 +116,21 @@ def wire(rig_name: str, rig: Rig, drivers: Mapping[str, Instrument]) -> Wiring:
         place = f"{at}.measure.{name}"
         if measure.directions and not switches:
             raise InputError(f"{place}: this needs a cycler with end switches and single strokes")
-        if measure.procedure == "read" and rig.stations > 1 and not (switches or rig.router):
+        if measure.procedure == "read" and rig.stations > 1 and not (switches or rig.router or measure.is_direct):
             raise InputError(f"{place}: this cycler cannot select a station, so the rig needs a router")
         if measure.procedure == "min-pressure":
             kinds[name] = "pressure"
-        if measure.instrument is None:
-            continue
-        if not isinstance(meter := drivers[measure.instrument], Meter):
-            raise InputError(f'{place}: "{measure.instrument}" is not a meter')
-        if measure.procedure == "read":
-            meter_channels[name], channel = _channel(place, meter.meter_channels(), measure.channel, name)
-            kinds[name] = channel.kind
-        elif meter.meter_channels().keys() >= set(DIRECTIONS):
-            kinds[name] = "time"
-        else:
-            raise InputError(f'{place}: "{measure.instrument}" cannot time strokes')
+        for each in measure.meters:
+            if not isinstance(meter := drivers[each], Meter):
+                raise InputError(f'{place}: "{each}" is not a meter')
+            if measure.procedure == "read":
+                meter_channels[name, each], channel = _channel(place, meter.meter_channels(), measure.channel, name)
+                if kinds.setdefault(name, channel.kind) != channel.kind:
+                    raise InputError(f'{place}: "{each}" measures a {channel.kind}, and the first a {kinds[name]}')
+            elif meter.meter_channels().keys() >= set(DIRECTIONS):
+                kinds[name] = "time"
+            else:
+                raise InputError(f'{place}: "{each}" cannot time strokes')
     abilities = Abilities(ranges, kinds, bool(features and features.duty))
     return Wiring(stress_channels, meter_channels, features, abilities, *_wire_logs(at, rig, drivers))
 
@@ -139,7 +141,7 @@ def abilities_of(lab: Lab, name: str) -> Abilities:
 
 
 def _warnings(lab: Lab, plan: Plan, group: Group) -> Iterator[str]:
-    """Yield what the drivers know to be doubtful about the stresses that a group sets and its stroke timer."""
+    """Yield what drivers know to be doubtful about a group's stresses and stroke timer, and any missing script."""
     rig = lab.rigs[group.rig]
     drivers = {each: create_driver(lab, each) for each in rig.instruments}
     wiring = wire(group.rig, rig, drivers)
@@ -150,6 +152,10 @@ def _warnings(lab: Lab, plan: Plan, group: Group) -> Iterator[str]:
         assert isinstance(source, StressSource)
         if caveat := source.stress_channels()[wiring.stress_channels[name]].caveat:
             yield f"{rig.stress[name].instrument}: {caveat}"
+    for each in taken(plan, rig).values():
+        # No refusal: the plan may be checked at a desk, or only simulated.
+        if each.measure.run and (cause := obstacle(each.measure.run, lab.folder)):
+            yield f"lab.toml: rigs.{group.rig}.measure.{each.of}.run: {cause}. A real run could not read it"
     cycler = drivers.get(rig.cycler or "")
     lag = cycler.status_lag if isinstance(cycler, ProgrammedCycler) else 0.0
     for name, measure in rig.measure.items():

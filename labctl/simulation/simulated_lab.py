@@ -81,11 +81,10 @@ class SimulatedLab:
                 if stress.source == name:
                     sets.append(Connection(rig, key, effect_of(stress), stress.channel))
             for key, measure in lab.rigs[rig.name].measure.items():
-                if measure.instrument == name and measure.procedure == "read":
-                    own = rig.aliases[key]
-                    measures.append(
-                        Connection(rig, own, rig.component.characteristics[own].kind, measure.channel or key)
-                    )
+                if name in measure.meters and measure.procedure == "read":
+                    station = measure.instruments.index(name) + 1 if measure.instruments else None
+                    kind = self.kind_of(rig.name, key)
+                    measures.append(Connection(rig, rig.aliases[key], kind, measure.channel or key, station))
         as_source, as_meter = fit_sensors(lab, name, rigs)
         sets, measures = sets + as_source, measures + as_meter
         if not rigs:  # an instrument that no rig uses sits on an empty bench of its own
@@ -183,6 +182,11 @@ class SimulatedLab:
             raise InputError(f"{rig} has {len(physical.stations)} stations, and there are readings of {len(readings)}")
         with self._bench.present(physical):
             physical.replay(readings)
+
+    def kind_of(self, rig: str, measure: str) -> str:
+        """Return the kind of quantity that the simulated units give for one of a rig's measures."""
+        physical = self._rig(rig)
+        return physical.component.characteristics[physical.aliases[measure]].kind
 
     def _rig(self, name: str) -> simulators.Rig:
         if name not in self.rigs:

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,6 +22,7 @@ from labctl.records import UNFINISHED
 from labctl.runtime.files import atomic_write
 from labctl.simulation.operator import adjust_by_hand
 from labctl.simulation.rigs import errors_at, fit_for
+from labctl.simulation.scripts import SimulatedScript
 from labctl.simulation.simulated_lab import SimulatedLab
 from labctl.simulation.units import label_units, mount_units
 from labctl.store import Campaign, Claim, RigOwned, Run, Store
@@ -77,7 +79,7 @@ class VirtualCampaign:
         self._sim, self._store, self._clock, self._campaign = sim, store, clock, campaign
         self._lab = _with_long_trains(sim.lab)
         self._pace = pace or virtual_pace(self._lab, _plan_in_force(store, campaign))
-        self._instruments = Instruments(self._lab, clock)
+        self._instruments = Instruments(self._lab, clock, scripts=partial(SimulatedScript, sim, clock))
         runs = store.runs(campaign.id)
         self._used = {run.rig for run in runs if run.status != "queued"}
         self._used |= {campaign.plan.group(run.group).rig for run in runs if run.started_at is not None}

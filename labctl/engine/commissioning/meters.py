@@ -20,7 +20,7 @@ _NOTHING = 0.005  # of the known leak; a mistake of unit leaves more than this
 def _value(walk: Walk, name: str, station: int) -> float:
     reading = walk.measure(name, station)[0]
     if reading.value is None:
-        raise Failed("no-answer", f"{walk.rig.measure[name].instrument} gave no reading: {reading.note}")
+        raise Failed("no-answer", f"{walk.rig.measure[name].meter(name, station)} gave no reading: {reading.note}")
     return reading.value
 
 
@@ -167,6 +167,14 @@ def timer(walk: Walk, name: str, stations: list[int]) -> str:
     if max(times) > measure.wait.si or min(times) < 1e-3:
         raise Failed("timer-scale", seen, **names)
     return seen
+
+
+def answers(walk: Walk, name: str, station: int) -> str:
+    """Check that a script, or a station's own instrument, gives a reading. Which unit it reaches is not proved."""
+    if walk.rig.cycler or PRESSURE in walk.rig.stress:
+        walk.agree(f"Station {station} will get {walk.air} while its {name} is read, and its unit may move.")
+    walk.give_air([station])
+    return f"Station {station} reads {show_measured(walk.hand, name, _value(walk, name, station))}."
 
 
 def reads_right(walk: Walk, name: str, station: int) -> str:

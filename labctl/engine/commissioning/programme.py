@@ -95,7 +95,11 @@ def _of_meters(
 ) -> Iterator[Check]:
     for name, measure in hand.spec.measures.items():
         key = f"meter:{name}"
-        if measure.procedure == "stroke":
+        if measure.is_direct:
+            for station in with_units:
+                title = f"The {name} of station {station} can be read"
+                yield Check(f"{key}:{station}", title, partial(meters.answers, name=name, station=station), needs)
+        elif measure.procedure == "stroke":
             title = f"{measure.instrument} times each station's strokes"
             yield Check(key, title, partial(meters.timer, name=name, stations=with_units), needs)
         elif measure.procedure == "read" and hand.kinds[name] != "flow":

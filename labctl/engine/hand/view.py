@@ -16,7 +16,7 @@ _UNITS[PASS_FAIL.kind] = PASS_FAIL.symbol
 
 def show_measured(hand: HandControl, measure: str, value: float) -> str:
     """Return a measured value with a unit. There is no plan to say which, so it is lab.toml's or the usual one."""
-    kind, reference = hand.kinds[measure], hand.rig.measure[measure].reference
+    kind, reference = hand.kinds.get(measure, PASS_FAIL.kind), hand.rig.measure[measure].reference
     if stated := hand.rig.measure[measure].unit:
         return stated.show(value, hand.spec.lab.atmosphere.si)
     if reference:

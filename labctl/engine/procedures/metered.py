@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from labctl.engine.procedures import positions
 from labctl.engine.procedures.meter_checks import judge_blank, judge_reference, pass_blank
+from labctl.engine.procedures.meters import meter_of, start_meter
 from labctl.engine.procedures.switches import arrived, opposite
 from labctl.engine.safety_checks import clear_faults
 from labctl.engine.state import Task
@@ -27,13 +28,14 @@ from labctl.engine.tasks import (
     shown_in,
     track_of,
 )
-from labctl.engine.turn import Action, Turn
+from labctl.engine.turn import Turn
 from labctl.plan.lab import Measure
 from labctl.quantities import FAIL, PASS, PASS_FAIL
 from labctl.records import Quality
 from labctl_drivers.roles import Measurement
 
 _RESULT_TIMEOUT_S = 600.0  # for one result; a leak tester's own cycle may take minutes
+_SCRIPT_POLL_S = 0.1
 _SELECTED, _STARTED, _OVER, _MOVING = 1, 2, 3, 4
 
 
@@ -85,6 +87,11 @@ def _at_start(turn: Turn, task: Task) -> bool:
 
 def _select(turn: Turn, task: Task, measure: Measure) -> None:
     status = turn.seen.cycler
+    if measure.is_direct and not (
+        turn.spec.end_switches or turn.spec.rig.router
+    ):  # nothing switches, so nothing settles
+        _start(turn, task, measure)
+        return
     select(turn, _station(turn, task))
     # A change of selection retracts the unit.
     in_place = status and status.selected == _station(turn, task)
@@ -109,9 +116,7 @@ def _settle(turn: Turn, task: Task, measure: Measure) -> None:
 
 
 def _start(turn: Turn, task: Task, measure: Measure) -> None:
-    assert measure.instrument is not None
-    turn.poll = (turn.spec.measurements[task.measure].of, task.direction)
-    turn.actions.append(Action(measure.instrument, "start", turn.poll))
+    start_meter(turn, task.measure, task.units[0], task.direction)
     if task.procedure == "stroke" and not task.blank:
         command_cycler(turn, "stroke", task.direction)
     go_to_stage(task, _STARTED)
@@ -139,9 +144,9 @@ def _collect(turn: Turn, task: Task, measure: Measure) -> None:
             fail_attempt(turn, task, "the timer gives a result with no stroke")
         else:
             pass_blank(turn, task)
-    elif result is None and task.waited < _RESULT_TIMEOUT_S:
+    elif result is None and task.waited < _RESULT_TIMEOUT_S + (measure.timeout_s if measure.run else 0.0):
         turn.poll = (turn.spec.measurements[task.measure].of, task.direction)
-        turn.wake_in(max(measure.wait.si / 2, task.waited / 2))
+        turn.wake_in(max(_SCRIPT_POLL_S if measure.run else measure.wait.si / 2, task.waited / 2))
     elif result is None or result.value is None or result.quality == "invalid":
         fail_attempt(turn, task, (result.note if result else "") or "the meter gave no result")
     elif not _is_routed(turn, task):
@@ -178,18 +183,18 @@ def _check_over(turn: Turn, task: Task, measure: Measure) -> None:
 
 def _accept(turn: Turn, task: Task, measure: Measure, result: Measurement) -> None:
     """Keep a result, and queue the checks that it needs before it counts."""
-    assert measure.instrument is not None
     assert result.value is not None
     unit, value = task.units[0], result.value
+    meter = meter_of(turn, task.measure, unit)
     quality: Quality = "over" if result.quality == "over" else "ok"
-    repeats = value != 0 and turn.state.meters.last_values.get(measure.instrument) == value
+    repeats = value != 0 and turn.state.meters.last_values.get(meter) == value
     is_number = not _is_pass_fail(turn, task)  # a pass or a fail repeats, and has no zero to return to
     # Two different strokes never take the same time to within a fraction of 0.1 ms.
     if repeats and task.procedure == "stroke" and not task.repeat and abs(round(value, 4) - value) > 1e-8:
         fail_attempt(turn, task, "the timer repeats its last result")
         return
-    turn.state.meters.last_values[measure.instrument] = value
-    clear_faults(turn, measure.instrument)
+    turn.state.meters.last_values[meter] = value
+    clear_faults(turn, meter)
     fails = is_past_threshold(turn, task, unit, value, quality)
     blank = (fails or repeats) and is_number and can_blank(turn, task.measure)
     repeat = turn.spec.group.inspection.confirm if fails else blank
