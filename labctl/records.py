@@ -249,6 +249,19 @@ class LiveLogged:
 
 
 @dataclass(frozen=True)
+class LiveMonitored:
+    """The latest reading under stress of one unit in one characteristic."""
+
+    unit: int
+    characteristic: str
+    at: float
+    value: float | None  # None: no answer
+    symbol: str  # of the unit of measure in which it is shown
+    good: bool | None  # None: it is not judged
+    text: str = ""
+
+
+@dataclass(frozen=True)
 class Live:
     """A run as its rig last saw it. It is overwritten at every poll; an old `at` means that nobody is watching."""
 
@@ -277,3 +290,4 @@ class Live:
     requests: dict[str, str] = field(default_factory=dict)  # by stress: the level for a person to set, or "off"
     logged: dict[str, LiveLogged] = field(default_factory=dict)
     call_at: float | None = None  # nobody is called for what it needs until the lab opens, at this time
+    monitored: tuple[LiveMonitored, ...] = ()

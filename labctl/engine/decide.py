@@ -15,6 +15,7 @@ from labctl.engine import (
     inspections,
     lab_edits,
     logged,
+    monitoring,
     outputs,
     plausibility,
     profile_cycles,
@@ -282,6 +283,7 @@ def _command_rig(turn: Turn, program: Program) -> None:
         state.profile.swinging = False
     if turn.wants_safe:
         state.working = False
+        monitoring.end_round(turn)
         chamber_targets = handling.targets(turn)
         targets.aim(turn, chamber_targets or sharing.kept_levels(turn, program.leg(turn)))
         if chamber_targets:
@@ -292,6 +294,7 @@ def _command_rig(turn: Turn, program: Program) -> None:
         leg = program.leg(turn)
         if state.inspection is None:
             _run_leg(turn, program, leg)
+            monitoring.advance(turn, leg)
         else:
             state.working = False
             if state.inspection.tasks:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from labctl.criteria import find_crossing, values_of
+from labctl.engine import failures
 from labctl.engine.inspections import break_off
 from labctl.engine.program import Goal, end_run, is_reached, leg_end, out_of_range
 from labctl.engine.state import HaltTrack, InspectionTrack
@@ -96,6 +97,8 @@ class HaltTest:
 
     def _start_leg(self, turn: Turn) -> None:
         turn.state.profile.leg_start = turn.state.age
+        if not turn.state.halt.back:
+            failures.begin_step(turn, self._steps(turn)[turn.state.halt.step].level)
         for unit in turn.state.units.values():
             unit.lag = 0
         turn.event("step", f"{self.label(turn)}.", phase=self._phase(turn).name)
@@ -120,12 +123,12 @@ class HaltTest:
 
     def _verdicts(self, turn: Turn, inspection: InspectionTrack) -> tuple[list[int], dict[int, list[str]]]:
         """Return the good units, and the failing ones with their causes. An unread unit is in neither."""
-        good, failing = [], {}
+        good, failing, seen = [], {}, failures.failed_in_step(turn, inspection)
         for unit in turn.on_test:
             row = values_of(reading for reading in inspection.readings if reading.unit == unit)
             found = find_crossing([row], row, turn.spec.plan.thresholds, initial=turn.state.units[unit].initial)
-            if found.crossed or unit in inspection.stopped or unit in inspection.lagging:
-                failing[unit] = list(found.crossed) or [_NO_MOVEMENT]
+            if found.crossed or unit in (*seen, *inspection.stopped, *inspection.lagging):
+                failing[unit] = list(dict.fromkeys((*found.crossed, *seen.get(unit, ())))) or [_NO_MOVEMENT]
             elif found.last_good is not None:
                 good.append(unit)
                 turn.facts.append(outcome_of(turn, unit))
@@ -146,8 +149,11 @@ class HaltTest:
             turn.trip("unjudged", f"No sound reading of {names}. Mend the meter, then acknowledge to inspect again.")
             return
         level = self._steps(turn)[track.step].level
+        again = failures.reason_to_run_again(turn)
         if track.back and any(name in track.failing.get(unit, ()) for unit in good for name in inspection.mended):
-            turn.event("step", "The step was judged through a faulty measuring path, so it is run again.")
+            again = "The step was judged through a faulty measuring path, so it is run again."
+        if again:
+            turn.event("step", again)
             track.back, track.failing, track.leg = False, {}, 0
             self._start_leg(turn)
             return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from labctl.engine import by_hand, handling, logged, ramps, sharing
+from labctl.engine import by_hand, handling, logged, monitoring, ramps, sharing
 from labctl.engine.decide import program_for
 from labctl.engine.drift import in_band
 from labctl.engine.program import leg_end, seconds_until
@@ -129,6 +129,7 @@ def live_view(turn: Turn) -> Live:
         requests={} if over else by_hand.requests(turn),
         logged=logged.live(turn),
         call_at=turn.call_at,
+        monitored=monitoring.live(turn),
     )
 
 

@@ -190,6 +190,57 @@ class InspectionTrack:
     proven: list[str] = field(default_factory=list)  # the measures that read their reference leak right
     accepted: list[str] = field(default_factory=list)  # the measures whose readings an operator vouches for
     mended: list[str] = field(default_factory=list)  # the measures that were doubted, and then measured again
+    upset: list[str] = field(default_factory=list)  # the measures whose meter has failed a check meanwhile
+    vouched: list[str] = field(default_factory=list)  # the measures in which an operator blames the units
+    stress: dict[int, Stress] = field(default_factory=dict)  # as measured, by place in `readings`
+    weighed: int = 0  # the readings that `failures.py` has taken in
+    tickle_from: int | None = None  # the place in `readings` at which those at the tickle level begin
+
+
+@dataclass
+class Sighting:
+    """Bad results of one unit in one characteristic: the first of them, and the evidence on whose fault they are."""
+
+    unit: int
+    characteristic: str
+    value: float | None
+    text: str
+    stress: Stress
+    when: str
+    is_silent: bool = False  # there was no answer
+    is_open: bool = True  # the unit has not read good since
+    count: int = 0
+    has_witness: bool = False  # another unit has since read good on the same meter
+    is_singled_out: bool = False  # and after that this one was bad again
+    is_common: bool = False  # all the units on that meter were bad together
+    number: int | None = None  # once it is on record as a failure
+
+
+@dataclass
+class Monitored:
+    """The latest monitored reading of one unit in one characteristic."""
+
+    at: float
+    value: float | None
+    good: bool | None
+    text: str
+    misses: int = 0  # rounds in a row with no value
+
+
+@dataclass
+class Monitoring:
+    """Reading under stress, and the failures seen in the present step of a HALT, or in a life test."""
+
+    round: InspectionTrack | None = None
+    due_in: dict[str, float] = field(default_factory=dict)  # seconds, by measure
+    latest: dict[int, dict[str, Monitored]] = field(default_factory=dict)
+    sightings: list[Sighting] = field(default_factory=list)
+    failures: int = 0  # on record in this run
+    level: float | None = None  # of the present step
+    wants_retrial: bool = False  # the step is to be run again, to see whether a silence comes back
+    is_retrial: bool = False
+    called: list[int] = field(default_factory=list)  # the units for which a life test has had an extra inspection
+    is_calling: bool = False
 
 
 @dataclass
@@ -412,6 +463,7 @@ class State:
     stretch: Stretch | None = None
     inspection: InspectionTrack | None = None
     halt: HaltTrack = field(default_factory=HaltTrack)
+    monitoring: Monitoring = field(default_factory=Monitoring)
     handling: Handling = field(default_factory=Handling)
     cycle: CycleTrack = field(default_factory=CycleTrack)
     ramps: list[RampTally] = field(default_factory=list)

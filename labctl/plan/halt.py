@@ -64,6 +64,7 @@ class Phase(Model):
     span: Span = Field(alias="for")
     stress: dict[Key, PhaseLevel] = {}  # held, in place of [halt] stress
     fresh_units: Flag = False
+    tickle: Amount | None = None  # each step is read again at this low level of the stepped stress
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

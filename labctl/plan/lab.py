@@ -141,6 +141,7 @@ class Measure(Model):
         None  # read, manual: once with the unit in each of these
     )
     unit: UnitOfMeasure | None = None  # in which readings are shown, if the plan writes none
+    no_answer: Literal["missing", "fails"] = "missing"  # what it means if a unit gives no answer
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -12,7 +12,20 @@ from labctl.criteria import Rule, Threshold, parse_threshold, thresholds_for
 from labctl.errors import InputError
 from labctl.life_models import CountName, DistributionName, ModelName
 from labctl.plan.cycles import Cycle, ProfileCycle
-from labctl.plan.fields import Amount, Count, Flag, Key, Label, Model, Rate, Span, Text, atmosphere_of, quantity
+from labctl.plan.fields import (
+    Amount,
+    Count,
+    Duration,
+    Flag,
+    Key,
+    Label,
+    Model,
+    Rate,
+    Span,
+    Text,
+    atmosphere_of,
+    quantity,
+)
 from labctl.plan.halt import Halt
 from labctl.plan.steps import Step
 from labctl.plan.units import Placement, Units, place
@@ -198,6 +211,7 @@ class Plan(Model):
     accept: Accept | None = None
     thresholds: Annotated[tuple[Threshold, ...], PlainValidator(_thresholds)]
     record: tuple[Key, ...] = ()  # read at each inspection, but not judged
+    monitor: dict[Key, Duration] = {}  # read this often while the stress is on
     measurements: dict[Key, MeasurementEntry] = {}
     halt: Halt | None = None
     # A HALT has one group, made from [halt].

@@ -12,6 +12,7 @@ from labctl.plan.cycle_checks import cycle_problems, cycling_key, model_problems
 from labctl.plan.halt import Halt, Inside
 from labctl.plan.lab import PRESSURE, RATE, Lab, Rig
 from labctl.plan.load import suggestion
+from labctl.plan.monitoring import monitor_problems
 from labctl.plan.plan import Group, Plan
 from labctl.plan.profile import written_out
 from labctl.plan.ranges import Range, usable_ranges, within
@@ -48,6 +49,8 @@ def _phase_points(halt: Halt) -> Iterator[SetPoint]:
         levels = [(f"stress.{name}", name, level) for name, level in phase.stress.items()]
         if phase.step and (first := phase.start or phase.levels[0]):
             levels.append(("start" if phase.start else "levels", phase.step, first))
+        if phase.step and phase.tickle:
+            levels.append(("tickle", phase.step, phase.tickle))
         if swing := phase.transitions:
             levels += [("transitions.low", swing.stress, swing.low), ("transitions.high", swing.stress, swing.high)]
         yield from ((f"halt.phase[{n}].{key}", name, v) for key, name, v in levels if isinstance(v, Quantity))
@@ -88,6 +91,7 @@ def problems(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities]) -> Iterat
         tested = {name for key, name, _ in set_points(plan, group) if not key.startswith("measurements.")}
         yield from measurements.problems(plan, group, rig, abilities[group.rig].kinds, tested)
         yield from _reference_problems(plan, group, rig)
+        yield from monitor_problems(plan, group, rig, abilities[group.rig].kinds)
         yield from _halt_problems(plan.halt, group, rig) if plan.halt else _profile_problems(plan, group)
         yield from by_hand_problems(place, lab, plan, group)
         yield from cycle_problems(place, plan, group, rig)

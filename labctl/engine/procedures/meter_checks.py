@@ -110,6 +110,8 @@ def _fail(turn: Turn, task: Task, value: float, cause: str, over: bool) -> None:
 
 
 def _record(turn: Turn, task: Task, value: float, message: str, *, passed: bool) -> None:
+    if turn.state.inspection is None:
+        return  # monitoring may check its meter every few seconds, for a year
     check = "reference" if task.reference else "blank"
     number = turn.state.schedule.count + 1
     turn.event(

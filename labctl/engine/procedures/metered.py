@@ -105,7 +105,7 @@ def _select(turn: Turn, task: Task, measure: Measure) -> None:
         go_to_stage(task, _MOVING)
         turn.wake_in(max(measure.wait.si / 2, turn.seen.cycler_lag))
         return
-    elif in_place and status and status.selected in status.extended:  # the reading before has left it there
+    elif in_place and status and not status.running and status.selected in status.extended:  # left by a reading
         command_cycler(turn, "stroke", "retract")
     _settle(turn, task, measure)
 
