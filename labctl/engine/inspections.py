@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from labctl.criteria import thresholds_for
+from labctl.engine import monitoring
 from labctl.engine.exposure import close_stretch
 from labctl.engine.procedures import PROCEDURES
-from labctl.engine.procedures.meters import meter_of
 from labctl.engine.procedures.min_pressure import probing_pressure
 from labctl.engine.procedures.positions import LOWERING, NOT_IN_POSITION, RAISING, shifting_pressure
 from labctl.engine.state import InspectionTrack, Task
@@ -16,12 +16,12 @@ from labctl.engine.targets import aim
 from labctl.engine.tasks import (
     STALL_CYCLES,
     conditions_of,
-    fail_attempt,
     inspection_tasks,
     is_judged,
     keep,
     restart,
     track_of,
+    update_task,
     verdict_of,
 )
 from labctl.engine.turn import Turn
@@ -39,6 +39,10 @@ def units_for_the_record(turn: Turn) -> dict[str, Any]:
 
 def begin(turn: Turn, reason: str) -> None:
     """Start an inspection. `reason` goes on record."""
+    monitoring.end_round(turn)
+    if turn.state.monitoring.is_calling and reason == "requested":
+        reason = "monitor"
+    turn.state.monitoring.is_calling = False
     turn.state.phase, turn.state.schedule.requested = "inspecting", False
     turn.state.inspection = InspectionTrack(reason, inspection_tasks(turn))
 
@@ -89,7 +93,7 @@ def advance(turn: Turn, leg: Leg) -> None:
             restart(task)
             return
         if first:
-            _update_task(turn, task)
+            update_task(turn, task)
         if _is_current(turn, task) and not task.rest:
             PROCEDURES[task.procedure](turn, task)
         if _is_current(turn, task):
@@ -109,20 +113,6 @@ def _can_measure(turn: Turn, leg: Leg, task: Task) -> bool:
         return False
     aim_at_conditions(turn, leg)
     return not turn.in_transit and turn.settled(but=(PRESSURE,) if _sets_pressure(turn, task) else ())
-
-
-def _update_task(turn: Turn, task: Task) -> None:
-    """Add the time since the last decision to the task, and start it again after a fault."""
-    seen, measure = turn.seen, turn.spec.measures.get(task.measure)
-    task.waited += seen.since_acted
-    task.rest = task.rest - seen.elapsed if task.rest > seen.elapsed + 1e-6 else 0.0
-    fault = measure and (
-        seen.faults.get(meter_of(turn, task.measure, task.units[0])) or seen.faults.get(turn.spec.rig.router or "")
-    )
-    if task.stage and fault:
-        fail_attempt(turn, task, fault)
-    elif not seen.acted:
-        restart(task)
 
 
 def break_off(turn: Turn, leg: Leg) -> None:

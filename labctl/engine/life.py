@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from labctl.engine import schedule, working_hours
+from labctl.engine import failures, monitoring, schedule, working_hours
 from labctl.engine.program import Goal, end_run, is_reached, leg_end, seconds_until
 from labctl.engine.state import InspectionTrack
 from labctl.engine.tasks import STALL_CYCLES
 from labctl.engine.turn import Turn
-from labctl.engine.unit_outcomes import count_failures, judge
+from labctl.engine.unit_outcomes import count_failures, judge, take_off
 from labctl.plan import Leg
 
 
@@ -74,6 +74,9 @@ class LifeTest:
 
     def inspected(self, turn: Turn, inspection: InspectionTrack) -> None:
         judge(turn, inspection.stopped)
+        for unit, names in failures.hung(turn, inspection).items():
+            take_off(turn, unit, "failed", f"no answer in {', '.join(names)}")
+        monitoring.after_life_inspection(turn, inspection)
         count_failures(turn)
         schedule.advance(turn)
 

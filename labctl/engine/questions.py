@@ -6,7 +6,7 @@ A question is a trip with answers (`Turn.ask`). Acknowledging it with no answer 
 from __future__ import annotations
 
 from labctl.commands.alarms import DURATION
-from labctl.engine import cycle_count, identity, lab_edits, plausibility, standing, timekeeping
+from labctl.engine import cycle_count, failures, identity, lab_edits, plausibility, standing, timekeeping
 from labctl.engine.program import Program
 from labctl.engine.turn import Turn
 from labctl.errors import InputError
@@ -16,6 +16,7 @@ _HANDLERS = {
     "setup": lab_edits.accept,
     "count": cycle_count.settle,
     "meter": plausibility.accept,
+    "unit": failures.blame_units,
     "absent": timekeeping.settle_absence,
 }
 
@@ -39,5 +40,7 @@ def check_again(turn: Turn, key: str) -> None:
     """Repeat the check behind a question that was acknowledged with no answer."""
     if key.startswith("meter:"):
         plausibility.measure_again(turn, key)
+    elif key.startswith("unit:"):
+        failures.blame_meter(turn, key)
     elif key.startswith("swapped:"):
         turn.state.instruments.unexpected.pop(key.partition(":")[2], None)

@@ -54,7 +54,12 @@ def measure_tasks(turn: Turn, name: str) -> list[Task]:
 def conditions_of(turn: Turn, task: Task) -> Stress:
     """Return the stresses that a task needs. The others stay where the profile has them."""
     own = turn.spec.measurements[task.measure].at if task.measure in turn.spec.measurements else {}
-    return turn.spec.measuring_conditions | {name: value.si for name, value in own.items()}
+    conditions = turn.spec.measuring_conditions | {name: value.si for name, value in own.items()}
+    halt, inspection = turn.spec.plan.halt, turn.state.inspection
+    if halt and inspection and inspection.tickle_from is not None:
+        phase = halt.phases[turn.state.halt.phase]
+        conditions |= {phase.step: phase.tickle.si} if phase.step and phase.tickle else {}
+    return conditions
 
 
 def in_work_order(turn: Turn, tasks: Iterable[Task]) -> list[Task]:
@@ -106,9 +111,16 @@ def can_blank(turn: Turn, name: str) -> bool:
 
 
 def track_of(turn: Turn) -> InspectionTrack:
-    """Return the inspection that is under way."""
-    assert turn.state.inspection is not None
-    return turn.state.inspection
+    """Return the inspection that is under way, or else the round of monitoring."""
+    track = turn.state.inspection or turn.state.monitoring.round
+    assert track is not None
+    return track
+
+
+def measured_stress(turn: Turn) -> Stress:
+    """Return what is read now of each stress that is on."""
+    on = (name for name, track in turn.state.stress.items() if track.target is not None)
+    return {name: actual for name in on if (actual := turn.actual(name)) is not None}
 
 
 def characteristic(task: Task) -> str:
@@ -144,6 +156,19 @@ def restart(task: Task) -> None:
     task.rung, task.steady, task.found = 0, False, {}
 
 
+def update_task(turn: Turn, task: Task) -> None:
+    """Add the time since the last decision to the task, and start it again after a fault."""
+    seen, read = turn.seen, turn.spec.measurements.get(task.measure)
+    task.waited += seen.since_acted
+    task.rest = task.rest - seen.elapsed if task.rest > seen.elapsed + 1e-6 else 0.0
+    meter = read and read.measure.meter(read.of, turn.station(task.units[0]))
+    fault = meter and (seen.faults.get(meter) or seen.faults.get(turn.spec.rig.router or ""))
+    if task.stage and fault:
+        fail_attempt(turn, task, fault)
+    elif not seen.acted:
+        restart(task)
+
+
 def repeat_of(task: Task, units: list[int]) -> Task:
     """Return a fresh task that confirms this one."""
     return Task(task.procedure, task.measure, list(units), task.direction, repeat=True, positioned=task.positioned)
@@ -175,9 +200,14 @@ def keep(turn: Turn, task: Task, unit: int, value: float | None, quality: Qualit
     if doubt and quality in ("ok", "over"):
         doubt.withheld[len(readings)] = quality
         quality, note = "doubtful", "the meter did not pass its check"
+    tickle_from = track_of(turn).tickle_from
+    if tickle_from is not None:
+        note = note or "at the tickle level"
+    if turn.spec.plan.halt or turn.state.inspection is None:
+        track_of(turn).stress[len(readings)] = measured_stress(turn)
     if quality in ("ok", "over"):
         for n, earlier in enumerate(readings):
-            if (earlier.unit, earlier.characteristic) == (unit, name):
+            if (earlier.unit, earlier.characteristic) == (unit, name) and n >= (tickle_from or 0):
                 readings[n] = replace(earlier, quality="superseded", note="measured again")
     readings.append(_reading(turn, task, unit, value, quality, note))
 
@@ -199,6 +229,8 @@ def fail_attempt(turn: Turn, task: Task, cause: str, *, ask: bool = False) -> bo
     """
     track = track_of(turn)
     task.tries += 1
+    if (task.blank or task.reference) and task.measure not in track.upset:
+        track.upset.append(task.measure)
     restart(task)
     if task.tries < _MAX_TRIES and task.measure not in track.given_up:
         task.rest = _FIRST_RETRY_DELAY_S * 2 ** (task.tries - 1)

@@ -7,7 +7,7 @@ from dataclasses import Field, fields
 from functools import cache
 from typing import Any, TypeVar
 
-from labctl.records import Age, Live, LiveLogged, LiveStress
+from labctl.records import Age, Live, LiveLogged, LiveMonitored, LiveStress
 
 T = TypeVar("T")
 Row = dict[str, Any]
@@ -57,6 +57,7 @@ def live_to_document(live: Live) -> Row:
         "seconds": live.age.seconds,
         "stress": {name: vars(stress) for name, stress in live.stress.items()},
         "logged": {name: vars(channel) for name, channel in live.logged.items()},
+        "monitored": [vars(each) for each in live.monitored],
         "unit_ages": [(unit, age.cycles, age.seconds) for unit, age in live.unit_ages.items()],
     }
     del document["age"]
@@ -73,6 +74,7 @@ def live_from_document(document: Row) -> Live:
         "cause_gone": document.get("cause_gone", ()),
         "requests": document.get("requests", {}),
         "logged": {name: LiveLogged(**channel) for name, channel in document.get("logged", {}).items()},
+        "monitored": tuple(LiveMonitored(**each) for each in document.get("monitored", ())),
         "call_at": document.get("call_at"),
     }
     return from_row(Live, document | nested)
