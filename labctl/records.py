@@ -14,6 +14,7 @@ Quality = Literal["ok", "over", "missing", "doubtful", "superseded"]
 RunStatus = Literal["queued", "active", "completed", "aborted"]
 UNFINISHED = ("queued", "active")
 UnitState = Literal["running", "failed", "suspended", "survived"]
+StepState = Literal["done", "now", "to come", "skipped"]
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,7 @@ class Limit:
     passed: float | None
     failed: float | None
     crossed: tuple[str, ...] = ()
+    repairs: int = 0  # that the unit had had by then
 
 
 @dataclass(frozen=True)
@@ -131,8 +133,8 @@ class Event:
 
     The kinds are started, resumed, interrupted, gap, step, inspection, hold, release, excursion, safe, counter,
     instrument, meter-check, answered, handling, unit-failed, unit-suspended, unit-reinstated, changed, waiting,
-    ramp, cycle, by-hand, logged, postponed, taken-over, moved, extended, unit-added, seen-before, completed and
-    aborted.
+    ramp, cycle, by-hand, logged, postponed, taken-over, moved, extended, unit-added, seen-before, phase, recovery,
+    finding, completed and aborted.
     """
 
     at: float
@@ -262,6 +264,25 @@ class LiveMonitored:
 
 
 @dataclass(frozen=True)
+class LiveStep:
+    phase: str
+    stress: str  # "transitions" if those alone are counted
+    level: float
+    state: StepState
+
+
+@dataclass(frozen=True)
+class LiveHalt:
+    """The staircase of a HALT, with the steps to come as now steered."""
+
+    phase: str
+    step: int  # within the phase, from 1
+    held: bool
+    steps: tuple[LiveStep, ...]
+    in_repair: bool = False  # it is vented for a repair, and waits for `resume`
+
+
+@dataclass(frozen=True)
 class Live:
     """A run as its rig last saw it. It is overwritten at every poll; an old `at` means that nobody is watching."""
 
@@ -291,3 +312,4 @@ class Live:
     logged: dict[str, LiveLogged] = field(default_factory=dict)
     call_at: float | None = None  # nobody is called for what it needs until the lab opens, at this time
     monitored: tuple[LiveMonitored, ...] = ()
+    halt: LiveHalt | None = None

@@ -57,6 +57,7 @@ def program_for(spec: Spec) -> Program:
 def needs_history(state: State, seen: Observation) -> bool:
     """Return whether the next decision may need the units' stored readings and marks."""
     judging = state.inspection is not None and not state.inspection.tasks
+    judging = judging or (state.halt.in_repair and not state.operator.paused)
     starting = state.phase == "running" and not state.begun
     limits_may_be_new = state.begun and (seen.restarted or "range" in state.alarms.trips)  # they may end a HALT's phase
     commanded = any(command.kind in commands.NEED_HISTORY for command in seen.commands)

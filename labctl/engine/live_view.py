@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from labctl.engine import by_hand, handling, logged, monitoring, ramps, sharing
+from labctl.engine import by_hand, halt_course, halt_repair, handling, logged, monitoring, ramps, sharing
 from labctl.engine.decide import program_for
 from labctl.engine.drift import in_band
 from labctl.engine.program import leg_end, seconds_until
@@ -62,7 +62,7 @@ def _activity(turn: Turn) -> tuple[str, str]:
         (awaited, "waiting", awaited + closed),
         (tempering, "settling", tempering),
         (turn.attended and not turn.ready_for_person, "waiting", "for the rig to confirm its safe state"),
-        (state.operator.vented, "paused", f"vented by an operator{warning}"),
+        (state.operator.vented, "paused", f"vented {halt_repair.describe(turn) or 'by an operator'}{warning}"),
         (mounting, "waiting", f"for the units of {listed(mounting)} to be mounted in the same chamber"),
         (opened, "waiting", f"for {listed(opened)} to go on, because somebody may be working in the chamber"),
         (state.phase == "mounting", "waiting", f"for the units to be mounted{warning}"),
@@ -130,6 +130,7 @@ def live_view(turn: Turn) -> Live:
         logged=logged.live(turn),
         call_at=turn.call_at,
         monitored=monitoring.live(turn),
+        halt=halt_course.live(turn),
     )
 
 

@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import Field, TypeAdapter
 
-from labctl.records import Age, Quality, Reading, Stress
+from labctl.records import Age, LiveStep, Quality, Reading, Stress
 
 T = TypeVar("T")
 Phase = Literal["mounting", "clearing", "running", "inspecting", "moving", "finishing", "ended"]
@@ -255,7 +255,25 @@ class HaltTrack:
     passed: dict[int, float] = field(default_factory=dict)  # the last level before each unit's first failure
     survived: dict[int, float] = field(default_factory=dict)  # the last level passed or recovered from
     limited: list[int] = field(default_factory=list)  # units whose operating limit is known
+    failed: dict[int, float] = field(default_factory=dict)  # the mildest level at which each of those failed
+    crossed: dict[int, list[str]] = field(default_factory=dict)  # and on what
+    # As it is steered
+    levels: list[float] | None = None  # of every step, once they differ from the plan's
+    skipped: list[int] = field(default_factory=list)  # the steps that were not run to their end
+    held: bool = False
+    ending: str = ""  # why the phase ends once this step is judged
+    # Repair
+    in_repair: bool = False
+    to_repair: list[int] = field(default_factory=list)
+    offered: list[int] = field(default_factory=list)  # units for whose operating limit the run has waited
+    broken: dict[int, str] = field(default_factory=dict)  # units that did not recover, and how they failed
+    retest: list[float] = field(default_factory=list)  # the levels at which the repaired units had failed
+    repaired_at: dict[int, int] = field(default_factory=dict)  # the first step after each unit's last repair
+    # Kept from phase to phase
     found: dict[str, float] = field(default_factory=dict)
+    repairs: dict[int, int] = field(default_factory=dict)  # how many, by unit
+    phases_skipped: int = 0
+    earlier: list[LiveStep] = field(default_factory=list)  # the steps of the phases that have ended
 
 
 @dataclass
@@ -492,7 +510,7 @@ _FLAT_PARTS = (
     *("mounting", "ending", "counter", "gap", "profile", "schedule"),
     *("meters", "overrides", "operator", "alarms", "safety", "instruments"),
 )
-_FROZEN = frozenset((type(None), bool, int, float, str, tuple, Age, Reading))
+_FROZEN = frozenset((type(None), bool, int, float, str, tuple, Age, Reading, LiveStep))
 
 
 def deep_copy(value: T) -> T:

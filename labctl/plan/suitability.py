@@ -207,7 +207,8 @@ def _halt_problems(halt: Halt, group: Group, rig: Rig) -> Iterator[str]:
         if swing:
             used += [(swing.stress, swing.low), (swing.stress, swing.high)]
         if phase.step:
-            used += [(phase.step, level) for level in (*phase.levels, phase.start, phase.increment, phase.end) if level]
+            levels = (*phase.levels, phase.start, phase.increment, phase.end, phase.resolution)
+            used += [(phase.step, level) for level in levels if level]
         for name, level in used:
             kind = rig.display_unit(name).kind
             amount = level.margin if isinstance(level, Inside) else level

@@ -7,7 +7,7 @@ from dataclasses import Field, fields
 from functools import cache
 from typing import Any, TypeVar
 
-from labctl.records import Age, Live, LiveLogged, LiveMonitored, LiveStress
+from labctl.records import Age, Live, LiveHalt, LiveLogged, LiveMonitored, LiveStep, LiveStress
 
 T = TypeVar("T")
 Row = dict[str, Any]
@@ -59,12 +59,14 @@ def live_to_document(live: Live) -> Row:
         "logged": {name: vars(channel) for name, channel in live.logged.items()},
         "monitored": [vars(each) for each in live.monitored],
         "unit_ages": [(unit, age.cycles, age.seconds) for unit, age in live.unit_ages.items()],
+        "halt": live.halt and vars(live.halt) | {"steps": [vars(step) for step in live.halt.steps]},
     }
     del document["age"]
     return document
 
 
 def live_from_document(document: Row) -> Live:
+    halt = document.get("halt")
     nested = {
         "stress": {name: LiveStress(**stress) for name, stress in document["stress"].items()},
         "unit_ages": {unit: Age(cycles, seconds) for unit, cycles, seconds in document["unit_ages"]},
@@ -76,5 +78,6 @@ def live_from_document(document: Row) -> Live:
         "logged": {name: LiveLogged(**channel) for name, channel in document.get("logged", {}).items()},
         "monitored": tuple(LiveMonitored(**each) for each in document.get("monitored", ())),
         "call_at": document.get("call_at"),
+        "halt": halt and LiveHalt(**halt | {"steps": tuple(LiveStep(**step) for step in halt["steps"])}),
     }
     return from_row(Live, document | nested)
