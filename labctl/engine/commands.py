@@ -7,7 +7,7 @@ from collections.abc import Callable
 from labctl.commands.alarms import Acknowledge
 from labctl.commands.runs import Change
 from labctl.commands.units import Reinstate
-from labctl.engine import by_hand, handling, questions, remounting, schedule, sharing, timekeeping
+from labctl.engine import by_hand, halt_limits, handling, questions, remounting, schedule, sharing, timekeeping
 from labctl.engine.inspections import drop_absent_units
 from labctl.engine.program import Program, end_run
 from labctl.engine.tasks import characteristic, keep, track_of
@@ -164,6 +164,7 @@ def _mounted(turn: Turn, command: Command) -> str:
 def _take_off(turn: Turn, command: Command) -> str:
     if command.unit is None or command.unit not in turn.on_test:
         raise InputError("That unit is not on test.")
+    halt_limits.note_taken_off(turn, command.unit, failed=command.kind == "fail")
     take_off(turn, command.unit, "failed" if command.kind == "fail" else "suspended", command.why)
     count_failures(turn)
     message = f"{turn.spec.units[command.unit].name} is off the test, and its station is isolated."

@@ -2,73 +2,67 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from typing import Literal
 
 from labctl.criteria import find_crossing, values_of
 from labctl.engine import failures
+from labctl.engine import halt_course as course
+from labctl.engine import halt_limits as limits
+from labctl.engine import halt_repair as repair
 from labctl.engine.inspections import break_off
 from labctl.engine.program import Goal, end_run, is_reached, leg_end, out_of_range
 from labctl.engine.state import HaltTrack, InspectionTrack
 from labctl.engine.turn import Turn
 from labctl.engine.unit_outcomes import outcome_of, take_off
 from labctl.plan import Leg
-from labctl.plan.halt import Halt, Phase
-from labctl.plan.halt_steps import TRANSITIONS, HaltStep, UnresolvedError, halt_steps, held_stress, limit_key
+from labctl.plan.halt import Halt
+from labctl.plan.halt_steps import UnresolvedError, held_stress
 from labctl.plan.lab import RATE
-from labctl.records import Limit
 
 _NO_MOVEMENT = "function"
+_ENDINGS = {"run": "has ended", "skipped": "was skipped", "ended early": "has ended early"}
 
 
 class HaltTest:
     def __init__(self, halt: Halt) -> None:
         self._halt = halt
 
-    def _phase(self, turn: Turn) -> Phase:
-        return self._halt.phases[turn.state.halt.phase]
-
-    def _steps(self, turn: Turn) -> list[HaltStep]:
-        cycling = turn.spec.group.cycling
-        rate = cycling.rate.si if cycling else None
-        return halt_steps(self._halt, self._phase(turn), rate, turn.state.halt.found, turn.state.profile.ranges)
-
-    def _side(self, turn: Turn) -> Literal["upper", "lower"]:
-        return self._halt.side(self._phase(turn)) if self._phase(turn).step else "upper"
-
-    def _mildest(self, turn: Turn, levels: list[float]) -> float:
-        return min(levels) if self._side(turn) == "upper" else max(levels)
-
     def leg(self, turn: Turn) -> Leg:
-        track, phase = turn.state.halt, self._phase(turn)
+        track, phase = turn.state.halt, course.phase_of(turn)
         if not turn.state.begun:
             return Leg({name: value.si for name, value in self._halt.stress.items() if name != RATE}, None, "time", 0)
         if not track.back:
-            return self._steps(turn)[track.step].legs[track.leg]
+            leg = course.steps(turn)[track.step].legs[track.leg]
+            return replace(leg, length=math.inf) if track.held else leg
         # Back to a level at which every failing unit was good. It only rests there, so that no wear is added.
         stress = held_stress(self._halt, phase, track.found)
-        if phase.step and all(unit in track.passed for unit in track.failing):
-            stress[phase.step] = self._mildest(turn, [track.passed[unit] for unit in track.failing])
+        if phase.step and track.failing and all(unit in track.passed for unit in track.failing):
+            stress[phase.step] = course.mildest(turn, [track.passed[unit] for unit in track.failing])
         stress.pop(RATE, None)
         return Leg(stress, None, "time", phase.span.si if phase.span.kind == "time" else 0.0)
 
     def label(self, turn: Turn) -> str:
         where = "stepped back to" if turn.state.halt.back else f"step {turn.state.halt.step + 1},"
         stress = turn.spec.describe(turn.spec.recorded_stress(self.leg(turn)))
-        return f"{self._phase(turn).name}: {where if turn.state.begun else 'at rest,'} {stress}"
+        held = ", held" if turn.state.halt.held else ""
+        return f"{course.phase_of(turn).name}: {where if turn.state.begun else 'at rest,'} {stress}{held}"
 
     def goals(self, turn: Turn) -> list[Goal]:
         return []
 
     def remaining(self, turn: Turn) -> tuple[float | None, float | None]:
         track = turn.state.halt
-        share = track.step / len(self._steps(turn)) if turn.state.begun else 0.0
+        share = track.step / len(course.steps(turn)) if turn.state.begun else 0.0
         return (track.phase + share) / len(self._halt.phases), None
 
     def begin(self, turn: Turn) -> None:
         """Start the current phase, or the next one that can be run."""
         if cause := self._reason_to_skip(turn):
-            turn.event("step", f"The phase “{self._phase(turn).name}” is skipped: {cause}.")
-            self._next_phase(turn)
+            turn.event("step", f"The phase “{course.phase_of(turn).name}” is skipped: {cause}.")
+            turn.state.halt.levels = []
+            self._next_phase(turn, "skipped", cause)
         else:
             self._start_leg(turn)
 
@@ -76,13 +70,13 @@ class HaltTest:
         if not turn.on_test:
             return "no unit is left"
         try:
-            return self._out_of_range(turn, 0) if self._steps(turn) else "no step is within reach"
+            return self._out_of_range(turn, 0) if course.steps(turn) else "no step is within reach"
         except UnresolvedError as error:
             return str(error)
 
     def _out_of_range(self, turn: Turn, step: int) -> str:
         """Say which level of a step the rig does not allow. Its limits may have been narrowed since."""
-        return next(filter(None, (out_of_range(turn, leg) for leg in self._steps(turn)[step].legs[:2])), "")
+        return next(filter(None, (out_of_range(turn, leg) for leg in course.steps(turn)[step].legs[:2])), "")
 
     def give_up_leg(self, turn: Turn, cause: str) -> bool:
         track = turn.state.halt
@@ -91,24 +85,32 @@ class HaltTest:
         if turn.seen.history is None and any(each.fresh_units for each in self._halt.phases[track.phase + 1 :]):
             return False  # these units may have to be taken off, which needs their readings
         break_off(turn, self.leg(turn))
-        turn.event("step", f"The phase “{self._phase(turn).name}” ends early: {cause}.")
-        self._end_phase(turn)
+        track.skipped.append(track.step)
+        self._end_phase(turn, "ended early", cause)
         return True
 
     def _start_leg(self, turn: Turn) -> None:
         turn.state.profile.leg_start = turn.state.age
         if not turn.state.halt.back:
-            failures.begin_step(turn, self._steps(turn)[turn.state.halt.step].level)
+            failures.begin_step(turn, course.level(turn))
         for unit in turn.state.units.values():
             unit.lag = 0
-        turn.event("step", f"{self.label(turn)}.", phase=self._phase(turn).name)
+        turn.event("step", f"{self.label(turn)}.", phase=course.phase_of(turn).name)
 
     def can_inspect(self, turn: Turn) -> bool:
         return True
 
     def next_inspection(self, turn: Turn) -> str | None:
         leg, track = self.leg(turn), turn.state.halt
-        if not turn.on_test:
+        if track.in_repair:
+            if turn.seen.history is not None:
+                repair.finish(turn)
+                self.go_on(turn)
+            return None
+        if track.held and any(failures.numbers(turn, unit) for unit in turn.on_test):
+            track.held = False
+            turn.event("release", "The hold of the step ends, because a unit has failed.")
+        if not turn.on_test or (track.step in track.skipped and not track.back):
             return "step"
         if turn.state.profile.swinging:
             return None
@@ -148,7 +150,6 @@ class HaltTest:
             names = ", ".join(unknown)
             turn.trip("unjudged", f"No sound reading of {names}. Mend the meter, then acknowledge to inspect again.")
             return
-        level = self._steps(turn)[track.step].level
         again = failures.reason_to_run_again(turn)
         if track.back and any(name in track.failing.get(unit, ()) for unit in good for name in inspection.mended):
             again = "The step was judged through a faulty measuring path, so it is run again."
@@ -158,79 +159,98 @@ class HaltTest:
             self._start_leg(turn)
             return
         if track.back:
-            self._after_step_back(turn, level, good, failing)
+            self._after_step_back(turn, good, failing)
         else:
-            track.survived |= dict.fromkeys(good, level)
-            track.passed |= {unit: level for unit in good if unit not in track.limited}
+            for unit in good:
+                limits.note_pass(turn, unit)
+            for unit in failing:
+                limits.note_doubt(turn, unit)
             if failing:
-                track.failing, track.back = failing, True
+                track.failing, track.back, track.held = failing, True, False
                 self._start_leg(turn)
                 return
+        self.go_on(turn)
+
+    def _after_step_back(self, turn: Turn, good: list[int], failing: dict[int, list[str]]) -> None:
+        track = turn.state.halt
+        for unit, crossed in (failing | track.failing).items():
+            if unit not in turn.on_test:
+                continue
+            if not failures.numbers(turn, unit):  # it is found failed only after stepping back
+                failures.note(turn, unit, crossed[0], "inspection")
+            limits.note_failure(turn, unit, crossed)
+            if unit in failing:
+                limits.note_destruction(turn, unit, failing[unit])
+                text = f"{', '.join(failing[unit])} at {course.show(turn, course.level(turn))}, with no recovery"
+                if course.phase_of(turn).on_failure == "wait for repair":
+                    track.broken[unit] = text
+                else:
+                    take_off(turn, unit, "failed", text)
+            elif unit in good:
+                limits.note_recovery(turn, unit)
+            if unit in failing or unit in good:
+                self._tell_recovery(turn, unit, recovered=unit in good)
+
+    def _tell_recovery(self, turn: Turn, unit: int, *, recovered: bool) -> None:
+        stress = turn.spec.recorded_stress(self.leg(turn))
+        outcome = f"{turn.spec.units[unit].name} has {'' if recovered else 'not '}recovered"
+        for number in failures.numbers(turn, unit):
+            message = f"Failure {number}: {outcome} at {turn.spec.describe(stress)}."
+            turn.event("recovery", message, unit, failure=number, recovered=recovered, stress=stress)
+
+    def go_on(self, turn: Turn) -> None:
+        """Leave the current step, which is judged or skipped: for a repair, the next step or the next phase."""
+        track = turn.state.halt
+        if units := repair.is_due(turn):
+            repair.call(turn, units)
+            return
         track.back, track.failing, track.leg = False, {}, 0
-        if not turn.on_test or track.step + 1 == len(self._steps(turn)):
-            self._end_phase(turn)
+        if not turn.on_test:
+            self._end_phase(turn, "run", "no unit is left")
+            return
+        if track.ending:
+            self._end_phase(turn, "ended early", track.ending)
+            return
+        if track.held:  # the operator asked for it while the step was being inspected
+            course.add_step(turn, course.level(turn))
+        elif (narrower := course.narrowing_level(turn)) is not None:
+            course.add_step(turn, narrower)
+        to_come = course.levels(turn)[track.step + 1 :]
+        if not course.is_allowed(turn, to_come[0] if to_come else course.direction(turn) * math.inf):
+            self._end_phase(turn, "run", "an operating limit was reached")
+        elif not to_come:
+            self._end_phase(turn, "run", "no step is left")
         elif cause := self._out_of_range(turn, track.step + 1):
-            self.give_up_leg(turn, cause)
+            self._end_phase(turn, "ended early", cause)
         else:
             track.step += 1
             self._start_leg(turn)
 
-    def _limit(
-        self, turn: Turn, unit: int, kind: Literal["operating", "destruct"], failed: float | None, crossed: list[str]
-    ) -> None:
-        phase, track = self._phase(turn), turn.state.halt
-        passed = (track.passed if kind == "operating" else track.survived).get(unit)
-        stress = phase.step or TRANSITIONS
-        turn.facts.append(Limit(unit, phase.name, stress, self._side(turn), kind, passed, failed, tuple(crossed)))
+    def _end_phase(self, turn: Turn, how: Literal["run", "ended early"], why: str) -> None:
+        if how == "ended early":
+            turn.event("step", f"The phase “{course.phase_of(turn).name}” ends early: {why}.")
+        limits.end_phase(turn)
+        self._next_phase(turn, how, why)
 
-    def _after_step_back(self, turn: Turn, level: float, good: list[int], failing: dict[int, list[str]]) -> None:
-        track, step = turn.state.halt, self._phase(turn).step
-        for unit, crossed in (failing | track.failing).items():
-            if unit not in turn.on_test:
-                continue
-            if unit not in track.failing:
-                self._take_back_pass(turn, unit, level)
-            if unit not in track.limited:
-                track.limited.append(unit)
-                self._limit(turn, unit, "operating", level, crossed)
-            if unit in failing:
-                self._limit(turn, unit, "destruct", level, failing[unit])
-                where = turn.spec.show(step, level) if step else f"transition {level:.0f}"
-                take_off(turn, unit, "failed", f"{', '.join(failing[unit])} at {where}, with no recovery")
-            elif unit in good:
-                track.survived[unit] = level
-
-    def _take_back_pass(self, turn: Turn, unit: int, level: float) -> None:
-        """Undo a unit's pass of this level: it read good there, but is found failed only now."""
-        track = turn.state.halt
-        for known in (track.passed, track.survived):
-            if known.get(unit) == level:
-                del known[unit]
-                if track.step:
-                    known[unit] = self._steps(turn)[track.step - 1].level
-
-    def _end_phase(self, turn: Turn) -> None:
-        track, phase = turn.state.halt, self._phase(turn)
-        for unit in turn.on_test:
-            if unit not in track.limited:
-                self._limit(turn, unit, "operating", None, [])
-            self._limit(turn, unit, "destruct", None, [])
-        tested = {*turn.on_test, *track.limited}
-        if phase.step and not phase.transitions:
-            key = limit_key(phase.step, self._side(turn))
-            track.found.pop(key, None)
-            if tested and tested <= track.passed.keys():
-                track.found[key] = self._mildest(turn, [track.passed[unit] for unit in tested])
-        self._next_phase(turn)
-
-    def _next_phase(self, turn: Turn) -> None:
-        state = turn.state
-        if state.halt.phase + 1 == len(self._halt.phases):
-            state.begun = False
-            end_run(turn, "the last phase has ended")
+    def _next_phase(self, turn: Turn, how: Literal["run", "skipped", "ended early"], why: str) -> None:
+        state, track, name = turn.state, turn.state.halt, course.phase_of(turn).name
+        turn.event("phase", f"The phase “{name}” {_ENDINGS[how]}: {why}.", phase=name, how=how, why=why)
+        track.phases_skipped += how == "skipped"
+        track.earlier += course.steps_so_far(turn, "done")
+        if track.phase + 1 == len(self._halt.phases):
+            track.levels, track.held = [], False
+            state.begun, count = False, track.phases_skipped
+            skipped = f", and {count} of {track.phase + 1} phases {'was' if count == 1 else 'were'} skipped"
+            end_run(turn, f"the last phase has ended{skipped if count else ''}")
             return
-        state.halt = HaltTrack(state.halt.phase + 1, found=state.halt.found)
-        if self._phase(turn).fresh_units:
+        state.halt = HaltTrack(
+            track.phase + 1,
+            found=track.found,
+            repairs=track.repairs,
+            phases_skipped=track.phases_skipped,
+            earlier=track.earlier,
+        )
+        if course.phase_of(turn).fresh_units:
             for unit in turn.on_test:
                 take_off(turn, unit, "survived")
             state.phase, state.batch, state.begun, state.counter.raw = "mounting", state.batch + 1, False, None

@@ -65,10 +65,15 @@ class Phase(Model):
     stress: dict[Key, PhaseLevel] = {}  # held, in place of [halt] stress
     fresh_units: Flag = False
     tickle: Amount | None = None  # each step is read again at this low level of the stepped stress
+    until: Literal["destruct limit", "operating limit"] = "destruct limit"
+    on_failure: Literal["go on", "wait for repair"] = "go on"
+    resolution: Difference | None = None  # steps shrink until each operating limit is known this closely
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         by_rule = (self.start, self.increment, self.end)
+        if self.resolution and (self.step is None or self.resolution.si <= 0):
+            raise InputError('resolution needs a stress that is stepped, and must be above zero, like "2 K"')
         if self.step is None:
             if self.transitions is None or self.levels or any(by_rule):
                 raise InputError('say which stress rises, like step = "pressure", or give transitions alone')

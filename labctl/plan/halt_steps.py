@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from labctl.plan.halt import Halt, Inside, Phase
@@ -39,15 +39,27 @@ def _resolve(level: Quantity | Inside, stress: str, found: Mapping[str, float]) 
     return found[key] + (-level.margin.si if level.side == "upper" else level.margin.si)
 
 
-def _levels(phase: Phase, stress: str, found: Mapping[str, float], limits: Range) -> Iterator[float]:
-    levels: Iterator[float] = (level.si for level in phase.levels)
-    if phase.start and phase.increment:
-        start, increment = phase.start.si, phase.increment.si
-        levels = (start + n * increment for n in range(MAX_HALT_STEPS))
-        if phase.end:
-            end = _resolve(phase.end, stress, found)
-            limits = (limits[0], min(limits[1], end)) if increment > 0 else (max(limits[0], end), limits[1])
+def _by_rule(start: float, increment: float, end: float | None, limits: Range) -> Iterator[float]:
+    if end is not None:
+        limits = (limits[0], min(limits[1], end)) if increment > 0 else (max(limits[0], end), limits[1])
+    levels = (start + n * increment for n in range(MAX_HALT_STEPS))
     return itertools.takewhile(lambda level: within(level, limits), levels)
+
+
+def _levels(phase: Phase, stress: str, found: Mapping[str, float], limits: Range) -> Iterator[float]:
+    if phase.start and phase.increment:
+        end = _resolve(phase.end, stress, found) if phase.end else None
+        return _by_rule(phase.start.si, phase.increment.si, end, limits)
+    return itertools.takewhile(lambda level: within(level, limits), (level.si for level in phase.levels))
+
+
+def levels_after(
+    phase: Phase, level: float, increment: float, found: Mapping[str, float], limits: Range
+) -> list[float]:
+    """Return the levels that follow `level` at a new increment. They go no further than the plan allows."""
+    last = phase.levels[-1] if phase.levels else phase.end
+    end = _resolve(last, phase.step or "", found) if last else None
+    return list(_by_rule(level + increment, increment, end, limits))
 
 
 def held_stress(halt: Halt, phase: Phase, found: Mapping[str, float]) -> Stress:
@@ -56,9 +68,17 @@ def held_stress(halt: Halt, phase: Phase, found: Mapping[str, float]) -> Stress:
 
 
 def halt_steps(
-    halt: Halt, phase: Phase, rate: float | None, found: Mapping[str, float], ranges: Mapping[str, Range]
+    halt: Halt,
+    phase: Phase,
+    rate: float | None,
+    found: Mapping[str, float],
+    ranges: Mapping[str, Range],
+    steered: Sequence[float] | None = None,
 ) -> list[HaltStep]:
-    """Return the steps that the rig can reach. `found` holds the last level that all passed, by `limit_key`."""
+    """Return the steps that the rig can reach. `found` holds the last level that all passed, by `limit_key`.
+
+    `steered` takes the place of the plan's levels.
+    """
     held = held_stress(halt, phase, found)
     swings: list[Stress] = [{}]
     ends: Swing | None = None
@@ -80,6 +100,8 @@ def halt_steps(
             legs.append(Leg(stress, own_rate, phase.span.kind, phase.span.si, inspect=n == len(swings), swing=ends))
         return HaltStep(level, tuple(legs))
 
+    if steered is not None:
+        return [step(level, {phase.step: level} if phase.step else {}) for level in steered]
     if phase.step is None:
         return [step(n + 1, {}) for n in range(swing.times if swing else 0)]
     return [
