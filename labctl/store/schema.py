@@ -96,7 +96,14 @@ exposure = _facts(
     flags="in_band",
     json="stress measured",
 )
-limits = _facts("limits", _refers("unit"), real="passed? failed?", words="phase stress side kind", json="crossed")
+limits = _facts(
+    "limits",
+    _refers("unit"),
+    sa.Column("repairs", Whole, nullable=False, server_default="0"),
+    real="passed? failed?",
+    words="phase stress side kind",
+    json="crossed",
+)
 events = _facts("events", _refers("unit", optional=True), real="at", words="kind message", json="data")
 instruments_used = _facts(
     "instruments_used", real="at", words="name driver model serial_number firmware calibration_due"

@@ -12,7 +12,7 @@ from labctl import __version__
 from labctl.errors import InputError
 from labctl.store.database import Database
 
-REVISIONS = ("0001", "0002")  # those in migrations/versions, oldest first
+REVISIONS = ("0001", "0002", "0003")  # those in migrations/versions, oldest first
 VERSION_TABLE = "labctl_version"
 MIGRATIONS = Path(__file__).parent / "migrations"
 _alembic = threading.Lock()  # it keeps its context in a global
