@@ -21,10 +21,11 @@ if TYPE_CHECKING:
 
 _DOCUMENT = "analysis.json"
 TABLES = ("lives.csv", "inspections.csv", "exposure.csv", "events.csv", _DOCUMENT)
-HALT_TABLES = ("limits.csv", *TABLES[1:])
+HALT_TABLES = ("limits.csv", *TABLES[1:-1], "failures.csv", _DOCUMENT)
 _SHEETS = {
     "lives.csv": sheets.lives,
     "limits.csv": sheets.limits,
+    "failures.csv": sheets.failures,
     "inspections.csv": sheets.inspections,
     "exposure.csv": sheets.exposure,
     "events.csv": sheets.events,

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from labctl.analysis.cycles import ramps_achieved
 from labctl.analysis.grouping import grouped
-from labctl.analysis.halt import halt_document
+from labctl.analysis.halt_findings import Findings
 from labctl.analysis.stored import Stored
 from labctl.plan.ramps import rate_unit
 from labctl.quantities import PASS_FAIL, Unit
@@ -162,19 +162,44 @@ def ramps(stored: Stored) -> OutputTable:
 
 def limits(stored: Stored) -> OutputTable:
     """Return the limits that a HALT found."""
-    document = halt_document(stored)
+    findings = Findings(stored.store, stored.campaign, stored.runs[0])
     header = ["unit", "phase", "stress", "side", "kind", "last_passed", "first_failed", "stress_unit", "threshold"]
     rows = (
         [
             *(limit[name] for name in header[:5]),
             limit["passed"],
             "not reached" if limit["failed"] is None else limit["failed"],
-            document["stresses"][limit["stress"]]["unit"],
+            findings.unit_of(limit["stress"]).symbol,
             " + ".join(limit["crossed"]),
+            "yes" if limit["intermittent"] else "no",
+            limit["repairs"],
         ]
-        for limit in document["limits"]
+        for limit in findings.limits
     )
-    return OutputTable("limits", header, rows)
+    return OutputTable("limits", [*header, "intermittent", "repairs"], rows)
+
+
+def failures(stored: Stored) -> OutputTable:
+    """Return each failure of a HALT, with the stress as measured, its recovery, its cause and the action taken."""
+    findings = Findings(stored.store, stored.campaign, stored.runs[0])
+    stepped = {phase["phase"]: findings.unit_of(phase["stress"]).symbol for phase in findings.phases}
+    stresses = list(dict.fromkeys(name for failure in findings.failures for name in failure["stress"]))
+    seen, notes = ("characteristic", "value", "value_unit", "text", "when"), ("cause", "action", "repair")
+    rows = (
+        [
+            failure["number"],
+            failure["at"] and _time(failure["at"]),
+            *(failure[key] for key in ("unit", "phase", "level")),
+            stepped.get(failure["phase"], ""),
+            *(failure[key] for key in seen),
+            *({True: "yes", False: "no", None: ""}[failure[key]] for key in ("intermittent", "recovered")),
+            *(failure[key] for key in notes),
+            *(failure["stress"].get(name) for name in stresses),
+        ]
+        for failure in findings.failures
+    )
+    header = ["number", "at", "unit", "phase", "level", "level_unit", *seen, "intermittent", "recovered", *notes]
+    return OutputTable("failures", [*header, *(heading(name, findings.unit_of(name)) for name in stresses)], rows)
 
 
 def telemetry(stored: Stored) -> OutputTable:

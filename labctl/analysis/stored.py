@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from labctl import stats
 from labctl.analysis.cycles import legs_as_run
 from labctl.analysis.grouping import grouped
+from labctl.analysis.halt_findings import written_unit
 from labctl.plan import Group, Leg
 from labctl.plan.cycles import FREQUENCY
 from labctl.quantities import Unit, parse_quantity, parse_unit
@@ -69,14 +70,7 @@ class Stored:
 
     def display_unit(self, name: str) -> Unit:
         """Return the unit in which the plan writes a stress or a characteristic."""
-        if name == "transitions":  # a HALT limit that is a count
-            return Unit("transitions", "number", 1.0)
-        written = []
-        for phase in self.plan.halt.phases if self.plan.halt else ():
-            if phase.step == name:
-                written += [*phase.levels, phase.start]
-        own = next((value.unit for value in written if value), None)
-        if unit := self.plan.display_unit(name) or own:
+        if unit := written_unit(self.plan, name):
             return unit
         symbol = next((about["symbol"] for (_, each), about in self.logged.items() if each == name), None)
         return parse_unit(symbol) if symbol else Unit("SI", "unknown", 1.0)

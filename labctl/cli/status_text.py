@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 
 from labctl.cli.layout import columns
-from labctl.presentation import overview
+from labctl.presentation import halt_status, overview
 from labctl.presentation.formats import Json, show_time
 from labctl.text import printable
 
@@ -89,10 +89,11 @@ def _units(run: Json) -> list[str]:
     return columns(header, rows)
 
 
-def _campaign(campaign: Json) -> list[str]:
+def _campaign(campaign: Json, runs: Sequence[Json]) -> list[str]:
     estimate = overview.b10_line(campaign["analysis"]) if campaign["analysis"] else ""
     interim = "so far, " if campaign["status"] == "active" else ""
-    text = f"{campaign['name']}: {campaign['status']}{', SIMULATED' if campaign['simulated'] else ''}"
+    halts = (overview.run_status(run) for run in runs if run["campaign_id"] == campaign["id"] and run["findings"])
+    text = f"{campaign['name']}: {next(halts, campaign['status'])}{', SIMULATED' if campaign['simulated'] else ''}"
     if verdict := overview.verdict_line(campaign):
         return [f"{text}. {verdict}", *([f"  {interim}{estimate}"] if estimate else [])]
     return [f"{text}; {interim}{estimate}" if estimate else text]
@@ -129,9 +130,11 @@ def overview_lines(view: Json, *, units: bool = False) -> list[str]:
         run_table(rows, {rig["name"]: _hand_state(rig["hand"]) for rig in in_hand}) + legend,
         [_abandoned(rig) for rig in in_hand if rig["hand"]["stale"]],
         *([overview.run_name(run), *_units(run)] for run in shown if units),
+        *(halt_status.lines(run) for run in shown if units or run["status"] == "active"),
+        [line for run in shown if units or run["halt"] for line in overview.monitored_lines(run)],
         [f"{run['rig']} forecast: {text}" for run in shown if (text := overview.run_forecast(run))],
         [line for run in shown for line in needs(run)],
-        [line for each in view["campaigns"] if each["id"] in campaigns for line in _campaign(each)],
+        [line for each in view["campaigns"] if each["id"] in campaigns for line in _campaign(each, shown)],
         [
             f"service on {host['name']}: "
             + ("running" if host["alive"] else f"not running since {show_time(host['at'])}")

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 
+from labctl.presentation import halt_words
 from labctl.presentation.facts import show_age
-from labctl.presentation.formats import Json, exact, joined, life, life_bound, plain, show_time, with_unit
+from labctl.presentation.formats import Json, exact, joined, life, life_bound, plain, show_time, spaced, with_unit
 from labctl.presentation.quote import verdict_word
 from labctl.quantities import show_duration, show_number
 from labctl.records import UNFINISHED, Age
+from labctl.text import counted
 
 
 def run_name(run: Json) -> str:
     return f"{run['campaign']}/{run['group']}"
 
 
+def run_status(run: Json) -> str:
+    """Return a run's status, with the phases that a completed HALT left out."""
+    return halt_words.status(run["status"], run["findings"]["phases"] if run.get("findings") else ())
+
+
 def run_state(run: Json) -> str:
     """Return what a run is doing, or how it ended."""
     live = run["live"]
     if run["status"] in ("completed", "aborted"):
-        return f"{run['status']}: {run['reason']}" if run["reason"] else str(run["status"])
+        return joined(": ", run_status(run), run["reason"])
     if run.get("held_back"):
         return f"queued: {run['held_back']}"
     if run["stale"]:
@@ -39,6 +47,8 @@ def run_age(run: Json) -> str:
 
 
 def run_failures(run: Json) -> str:
+    if found := run.get("findings"):
+        return f"{counted(found['failure_count'], 'failure')} seen, {run['failures']} of {len(run['units'])} destroyed"
     return f"{run['failures']} of {len(run['units'])} failed"
 
 
@@ -61,6 +71,19 @@ def run_stress(run: Json) -> str:
         text = "no reading" if actual is None else with_unit(round(actual, 2), channel["unit"], 4)
         parts.append(f"{name.replace('_', ' ')} {text}")
     return plain(", ".join(parts))
+
+
+def monitored_lines(run: Json) -> list[str]:
+    """Return a line for each unit with its latest values under stress and how old they are."""
+    names, values = {unit["id"]: unit["name"] for unit in run["units"]}, defaultdict(list)
+    for each in run["live"]["monitored"] if is_live(run) else ():
+        value, age = each["value"], run["live"]["at"] - each["at"]
+        text = with_unit(value, each["symbol"], 4) if isinstance(value, float) else value or "no answer"
+        remarks = joined(
+            ", ", each["good"] is False and "FAILING", each["text"], age >= 1 and f"{show_duration(age)} ago"
+        )
+        values[each["unit"]].append(joined(" ", spaced(each["characteristic"]), text, remarks and f"({remarks})"))
+    return [plain(f"{run['rig']} monitors {names[unit]}: {'; '.join(own)}") for unit, own in values.items()]
 
 
 def run_outlook(run: Json) -> str:

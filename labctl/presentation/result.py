@@ -38,6 +38,7 @@ _NAMES = {
     "two-stage-common-shape": "two stages: a scale for each level under one shape, then least squares on the stress",
     "rank-regression": "rank regression",
 }
+_LATER_HALT_KEYS = ("phases", "failures_seen", "notes", "steering", "transitions")
 _LATER_KEYS: dict[str, Any] = {
     "stop_rule_assumed": False,
     "weibayes": None,
@@ -64,6 +65,8 @@ class Result:
         # An analysis that was stored before a kind existed does not have its key.
         self.document = {kind.name: kind.absent for kind in KINDS if not kind.section} | dict(document)
         self.document = _LATER_KEYS | self.document
+        if document.get("kind") == "halt":
+            self.document = dict.fromkeys(_LATER_HALT_KEYS, ()) | self.document
         self.document |= {"quote": quote_of(document), "verdict": verdict_of(document)}
         # The life at the only level tested is shown as the life at use is.
         self.document["use"] = document.get("use") or document.get("at_test")

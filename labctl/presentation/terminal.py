@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Iterator
 
-from labctl.presentation import sections
+from labctl.presentation import halt_words, sections
 from labctl.presentation.blocks import Block, Facts, Heading, Headline, Notice, Paragraph, Row, Table
 from labctl.presentation.formats import Json, plain
 from labctl.presentation.result import Result
@@ -32,6 +32,7 @@ def summary_lines(document: Json) -> list[str]:
 def campaign_line(document: Json) -> Iterator[Block]:
     if campaign := document["campaign"]:
         status = "running, so this is interim" if campaign["status"] == "active" else campaign["status"]
+        status = halt_words.status(status, document.get("phases", ()))
         yield Paragraph(f"Campaign {campaign['name']}: {status}{'; SIMULATED' if campaign['simulated'] else ''}")
 
 

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 from labctl.plan.halt import Halt, Phase
 from labctl.presentation import sections
-from labctl.presentation.blocks import Block, Facts, Heading, Notice, Paragraph, table
+from labctl.presentation.blocks import Block, Facts, Heading, Paragraph, table
 from labctl.presentation.facts import amount
 from labctl.presentation.formats import NOT_SUPPLIED, Json, joined, sentence, spaced
 from labctl.presentation.result import Result
-from labctl.report import applied, description, limits, traceability
+from labctl.report import applied, description, traceability
 from labctl.report.document import Document
 from labctl.report.plots.staircase import as_run, staircases
 from labctl.report.record import Record
@@ -24,34 +24,35 @@ _STATES = {"failed": "Destroyed", "survived": "Survived", "suspended": "Suspende
 def halt_report(document: Json, record: Record, now: float) -> Document:
     """Return the report of a HALT. `document` is its analysis JSON."""
     marks = description.marks(record.campaign.simulated, record.campaign.status)
-    blocks = _blocks(limits.with_margins(record, document), record, now)
+    if any(phase["how"] == "skipped" for phase in document["phases"]):
+        marks.append("PHASES SKIPPED")
+    blocks = _blocks(Result(document), record, now)
     return Document("HALT report", description.subject(record), list(blocks), marks)
 
 
 def _blocks(result: Result, record: Record, now: float) -> Iterator[Block]:
     halt = record.plan.halt
     assert halt
-    phases = [(phase, stairs(record, phase)) for phase in halt.phases]
+    phases = [(phase, stairs(record, phase, result["failures_seen"])) for phase in halt.phases]
     yield from description.status_remarks(record)
     yield from sections.summary(result)
-    yield Heading("Limits of the weakest unit", 2)
-    yield limits.of_weakest_unit(record, halt, result)
-    yield Paragraph("The margin is how far the last level passed lies beyond the rating.", small=True)
-    if skipped := [event.message for event in record.events if event.kind == "step" and "phase" not in event.data]:
-        yield Notice("Not all phases were run", skipped)
     yield from description.doubts(record)
-    yield Heading("Failures and failure modes", 2)
-    yield _failures(record)
+    yield Heading("Failures", 2)
+    yield from sections.failures.listing(result)
+    yield Heading("The units, and their failure modes", 2)
+    yield _units(record)
     yield Heading("The test")
     yield _facts(record, halt, now)
     yield from applied.of_phases(record, halt)
+    yield from sections.transitions.blocks(result)
     yield from staircases(record, phases)
     yield from as_run(record)
-    yield from sections.details(result)
+    yield from sections.details(result, without=(sections.failures, sections.transitions))
     yield Heading("Readings at each step")
     yield Paragraph(
         "* is past its threshold; > is above the meter's range; n/a is missing, doubtful or voided. "
-        "“back” is the inspection after a step back.",
+        "“back” is the inspection after a step back. A unit that failed under stress has FAILED that step, even if it "
+        "then read good.",
         small=True,
         leads=True,
     )
@@ -61,7 +62,7 @@ def _blocks(result: Result, record: Record, now: float) -> Iterator[Block]:
     yield from traceability.of_campaign(record)
 
 
-def _failures(record: Record) -> Block:
+def _units(record: Record) -> Block:
     rows = []
     for unit in record.units:
         outcome = record.outcomes[unit.id]
@@ -97,7 +98,7 @@ def _phase(record: Record, phase: Phase) -> str:
             f"{spaced(phase.step)} from {amount(phase.start)} in steps of {amount(phase.increment)} to {amount(end)}"
         )
     if swing := phase.transitions:
-        times = joined(" ", counted(swing.times, "transition"), phase.step and "at each step")
+        times = joined(" ", counted(swing.times, "full cycle"), phase.step and "at each step")
         parts.append(f"{times} of {spaced(swing.stress)} between {amount(swing.low)} and {amount(swing.high)}")
         if swung := _set_values(record, phase, swing.stress):
             low, high = record.show_level(swing.stress, min(swung)), record.show_level(swing.stress, max(swung))

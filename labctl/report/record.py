@@ -12,6 +12,7 @@ from labctl.analysis import Stored, remounting, write_tables
 from labctl.analysis.applied import applied_stress
 from labctl.analysis.cycles import ramps_achieved
 from labctl.analysis.export import files_of
+from labctl.analysis.halt_findings import standing_limits
 from labctl.criteria import reading_verdicts
 from labctl.presentation.formats import with_unit
 from labctl.quantities import PASS_FAIL
@@ -66,8 +67,7 @@ class Record:
         self.characteristics = list(dict.fromkeys(each.characteristic for each in readings))
         self.checksums = _checksums(store, name, files_of(stored))
         first = self.runs[0].id
-        # A limit is written again when a later step moves it.
-        self.limits = list({(each.unit, each.phase, each.kind): each for each in store.limits(first)}.values())
+        self.limits = standing_limits(store.limits(first))
         stresses = self.plan.halt.stress if self.plan.halt else ()
         self.telemetry = {name: store.telemetry(first, name, points=_TELEMETRY_POINTS) for name in stresses}
         self.logged = {

@@ -9,7 +9,7 @@ from labctl.analysis.grouping import grouped
 from labctl.criteria import thresholds_for
 from labctl.plan.halt import Phase
 from labctl.presentation.blocks import Block, Paragraph, bounded
-from labctl.presentation.formats import capital, exact, spaced
+from labctl.presentation.formats import Json, capital, exact, spaced
 from labctl.quantities import PASS_FAIL
 from labctl.records import Inspection, Reading
 from labctl.report.record import Record
@@ -29,7 +29,7 @@ class Stair:
     destroyed: set[int] = field(default_factory=set)
 
 
-def stairs(record: Record, phase: Phase) -> list[Stair]:
+def stairs(record: Record, phase: Phase, failures: Sequence[Json]) -> list[Stair]:
     """Return the inspections of a phase, each with the units that failed at it."""
     run = record.runs[0].id
     readings = grouped(record.readings[run], lambda reading: reading.inspection)
@@ -45,6 +45,13 @@ def stairs(record: Record, phase: Phase) -> list[Stair]:
         found.append(Stair(each, label, level, own, {unit for unit in own if any(map(record.is_past, own[unit]))}))
     # A unit that does not move at all has no reading past a threshold, so only its limit shows that it failed.
     steps = [s for s in found if s.inspection.reason == "step" and s.level is not None]
+    ids = {name: unit for unit, name in record.names.items()}
+    # A failure under stress belongs to the inspection that ends its step, although the unit may read good there.
+    for failure in failures:
+        if failure["phase"] == phase.name and failure["when"] != "inspection":
+            ending = next((s for s in found if s.label != "extra" and s.inspection.at >= failure["at"]), None)
+            if ending:
+                ending.failing.add(ids[failure["unit"]])
     for limit in record.limits:
         if limit.phase != phase.name or limit.failed is None or not steps:
             continue

@@ -5,14 +5,16 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 
+from labctl.analysis.halt_findings import Findings
 from labctl.plan import Lab
+from labctl.presentation import halt_words
 from labctl.presentation.formats import Json
 from labctl.presentation.quote import verdict_of, verdict_word
 from labctl.records import UNFINISHED
 from labctl.service.delivery import target_name
 from labctl.store import Alarm, Campaign, Run, Store, StoredEvent
 
-_KINDS = ("unit-failed", "waiting", "completed", "aborted")
+_KINDS = ("failure", "unit-failed", "waiting", "completed", "aborted")
 _PAGE = 500
 MAX_AGE_S = 7 * 86_400.0  # seconds; switching notifications on must not send a lab's whole history
 REPEAT_AFTER_S = 600.0  # an alarm that comes and goes is sent once in this many seconds
@@ -62,16 +64,20 @@ def _announce_event(store: Store, lab: Lab, event: StoredEvent) -> None:
     if campaign.virtual:
         return
     again = " again" * len(store.audit(campaign=campaign.id, kind="extend"))  # an extended run ends more than once
-    if event.kind in ("unit-failed", "waiting"):
+    if event.kind == "failure":
+        what = "an intermittent failure" if event.data.get("intermittent") else "a failure"
+        announce(store, lab, f"event {event.id}", f"{label(campaign, run)}: {what} was seen", event.message, "warning")
+    elif event.kind in ("unit-failed", "waiting"):
         what = "waits for an operator" if event.kind == "waiting" else "a unit has failed"
         hint = f"\nNext: labctl {event.data['needs']} {run.rig}" if "needs" in event.data else ""
         announce(store, lab, f"event {event.id}", f"{label(campaign, run)}: {what}", event.message + hint, "warning")
     elif campaign.status in UNFINISHED:
         announce(store, lab, f"ended run {run.id}{again}", f"{label(campaign, run)}: {run.status}", event.message)
     elif not (campaign.plan.accept and campaign.status == "completed"):  # its verdict tells of that
-        kind = "success" if campaign.status == "completed" else "warning"
+        status = halt_words.status(campaign.status, Findings(store, campaign, run).phases if campaign.halt else ())
+        kind = "success" if status == "completed" else "warning"
         body = "\n".join(_run_lines(store, campaign))
-        announce(store, lab, f"ended {campaign.id}{again}", f"{label(campaign)}: {campaign.status}", body, kind)
+        announce(store, lab, f"ended {campaign.id}{again}", f"{label(campaign)}: {status}", body, kind)
 
 
 def _run_lines(store: Store, campaign: Campaign) -> Iterator[str]:

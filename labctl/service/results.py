@@ -125,7 +125,8 @@ def refresh(lab: Lab, store: Store, id: int, *, rewrite: bool = False) -> bool:
                     analysis.write_tables(store, campaign.name, folder, only=name)
         raise
     if must_write:
-        stored = store.analyses(id, limit=1)
+        # A HALT needs no fit, and a cause may have been recorded since its analysis was stored.
+        stored = [] if campaign.halt else store.analyses(id, limit=1)
         analysis.write_tables(store, campaign.name, folder, stored[0].document if stored else None)
         report.write_campaign_report(store, lab, campaign.name, [folder / name for name in REPORTS])
         store.advance(_written_bookmark(campaign), status.revision)

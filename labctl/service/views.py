@@ -1,4 +1,7 @@
-"""The overview of a lab that `labctl status` and the page show. It is plain JSON, from a fixed number of queries."""
+"""The overview of a lab that `labctl status` and the page show.
+
+It is plain JSON, from a fixed number of queries, and a few more for each HALT that has begun.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,13 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from labctl.analysis.halt_findings import Findings
 from labctl.plan import Lab
 from labctl.plan.acceptance import criterion
 from labctl.plan.chambers import chamber_of
 from labctl.presentation.quote import kind_of, quote_of, reason_of, verdict_of
-from labctl.quantities import parse_unit
-from labctl.records import UNFINISHED, Age, Live, LiveLogged, LiveStress, Outcome
+from labctl.quantities import PASS_FAIL, parse_unit
+from labctl.records import UNFINISHED, Age, Live, LiveHalt, LiveLogged, LiveMonitored, LiveStress, Outcome
 from labctl.service.forecasts import standing_forecasts
 from labctl.service.queue import held_back, is_due, queues
 from labctl.store import Alarm, Campaign, Hand, Run, Store, StoredAnalysis, StoredUnit
@@ -20,6 +24,7 @@ from labctl.store import Alarm, Campaign, Hand, Run, Store, StoredAnalysis, Stor
 Json = dict[str, Any]
 # A host or a run counts as stopped after this long without a heartbeat, or past the time of its next poll.
 SILENCE_TIMEOUT_S = 20.0  # seconds
+_LATEST_FAILURES = 10  # of a HALT; its analysis has them all
 
 
 def _finite(value: float | None) -> float | None:
@@ -50,7 +55,28 @@ def _logged(channel: LiveLogged, atmosphere: float) -> Json:
     return {"actual": actual, "unit": channel.unit, "within_limits": channel.within_limits, "si": si}
 
 
-def _live(live: Live, written_at: float, atmosphere: float) -> Json:
+def _monitored(reading: LiveMonitored, atmosphere: float) -> Json:
+    """Return a monitored value in its unit. One that is pass or fail is that word, and has no symbol."""
+    si, view = _finite(reading.value), vars(reading)
+    if reading.symbol == PASS_FAIL.symbol:
+        return view | {"value": None if si is None else PASS_FAIL.show(si), "symbol": "", "si": si}
+    return view | {
+        "value": None if si is None else round(parse_unit(reading.symbol).from_si(si, atmosphere), 9),
+        "si": si,
+    }
+
+
+def _findings(findings: Findings) -> Json:
+    failures = findings.failures
+    return findings.document() | {"failures_seen": failures[-_LATEST_FAILURES:], "failure_count": len(failures)}
+
+
+def _staircase(halt: LiveHalt, findings: Findings) -> Json:
+    steps = [vars(step) | {"level": findings.shown(step.stress, step.level), "si": step.level} for step in halt.steps]
+    return vars(halt) | {"steps": steps}
+
+
+def _live(live: Live, written_at: float, atmosphere: float, findings: Findings | None) -> Json:
     return {
         "at": live.at,
         "written_at": written_at,
@@ -61,6 +87,8 @@ def _live(live: Live, written_at: float, atmosphere: float) -> Json:
         "step": live.step,
         "stress": {name: _stress(stress, atmosphere) for name, stress in live.stress.items()},
         "logged": {name: _logged(channel, atmosphere) for name, channel in live.logged.items()},
+        "halt": _staircase(live.halt, findings) if live.halt and findings else None,
+        "monitored": [_monitored(reading, atmosphere) for reading in live.monitored],
         "requests": dict(live.requests),
         "call_at": live.call_at,
         "inspections": live.inspections,
@@ -121,6 +149,7 @@ def run_views(
         watched = live is not None and is_watched(live, written_at, campaign.virtual, now)
         stored = forecasts.get(run.id) if run.status == "active" else None
         end, crossings = standing_forecasts(stored, live, (outcomes[unit.id] for unit in units[run.id]))
+        findings = Findings(store, campaign, run) if campaign.halt and (live or run.started_at) else None
         return {
             "id": run.id,
             "campaign": campaign.name,
@@ -138,7 +167,8 @@ def run_views(
             "started_at": run.started_at,
             "finished_at": run.finished_at,
             "stale": run.status == "active" and not watched,
-            "live": live and _live(live, written_at, campaign.atmosphere),
+            "live": live and _live(live, written_at, campaign.atmosphere, findings),
+            "findings": findings and _findings(findings),
             "held_back": (held or {}).get(run.id),
             "failures": sum(outcomes[unit.id].state == "failed" for unit in units[run.id]),
             "forecast": end,

@@ -196,7 +196,11 @@ def analysis(store: Store, id: int) -> Json | None:
         map(to_json, (*sections.answer_of(result), *(block for each in ahead for block in each.blocks(result))))
     )
     details = list(map(to_json, sections.details(result, without=[*stale, *ahead])))
-    return document | {"blocks": {"summary": summary, "details": details}}
+    blocks = {"summary": summary, "details": details}
+    if campaign.halt:  # the view of its run shows these two by themselves
+        blocks["limits"] = list(map(to_json, sections.halt.of_phases(result)))
+        blocks["failures"] = list(map(to_json, sections.failures.listing(result)))
+    return document | {"blocks": blocks}
 
 
 def audit(store: Store, entries: Sequence[AuditEntry]) -> list[Json]:

@@ -25,7 +25,7 @@ from labctl.web.site import Caller, CurrentSite, Filter, Id, Overview, Paging, S
 MAX_STREAMS = 100
 FileName = Literal[
     "report.html", "report.pdf", "analysis.json",
-    "lives.csv", "limits.csv", "inspections.csv", "exposure.csv", "events.csv",
+    "lives.csv", "limits.csv", "failures.csv", "inspections.csv", "exposure.csv", "events.csv",
 ]  # fmt: skip
 _TYPES = {".html": "text/html", ".pdf": "application/pdf", ".json": "application/json", ".csv": "text/csv"}
 Time = Annotated[float | None, Query(allow_inf_nan=False, description="UTC seconds.")]

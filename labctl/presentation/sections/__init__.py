@@ -16,6 +16,7 @@ from labctl.presentation.sections import (
     checks,
     degradation,
     distributions,
+    failures,
     halt,
     levels,
     limits,
@@ -24,6 +25,8 @@ from labctl.presentation.sections import (
     modes,
     populations,
     safety,
+    steering,
+    transitions,
     use_test,
     verdict,
     weibayes,
@@ -46,7 +49,7 @@ _SECTIONS: dict[str, tuple[ModuleType, ...]] = {
         safety,
         degradation,
     ),
-    "halt": (halt, limits),
+    "halt": (halt, failures, transitions, steering, limits),
 }
 _WITHOUT_FIT = (populations, weibayes, mixture, safety, degradation)  # these may have something to say with no fit
 

@@ -1,20 +1,63 @@
-"""The summary of a HALT: what its limits mean, and whether the stress was as planned."""
+"""The summary of a HALT: the limits of each phase, what they mean, and where the test fell short of its plan."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-from labctl.presentation.blocks import Block, Notice
+from labctl.plan.halt_steps import TRANSITIONS
+from labctl.presentation import halt_words
+from labctl.presentation.blocks import Block, Heading, Notice, Paragraph, Row, table
+from labctl.presentation.formats import Json, joined, sentence, spaced
 from labctl.presentation.result import Result
 from labctl.text import counted
 
+_MEANING = (
+    "Past an operating limit a unit fails, and past a destruct limit it also stays failed when the stress is taken "
+    "back. A limit lies between the last level passed and the first failed. Each rests on the few units of its phase, "
+    "and carries no statistical confidence."
+)
+_SHORT = {"skipped": "was skipped", "ended early": "ended early", "not run": "was not run"}
+
 
 def blocks(result: Result) -> Iterator[Block]:
-    meaning = (
-        "Past an operating limit a unit fails, and past a destruct limit it also stays failed when the stress is "
-        "taken back. A limit lies between the last level passed and the first failed. The figures are those of "
-        f"{counted(result['units'], 'unit')}, and carry no statistical confidence."
-    )
-    yield Notice("A HALT finds limits and weak points. It gives no life estimate.", [meaning])
-    if result["warnings"]:
+    yield Notice("A HALT finds limits and weak points. It gives no life estimate.", [_MEANING])
+    if any(each["serious"] for each in result["warnings"]):
         yield Notice("The stress was not the plan's", result.messages(serious=True), "bad")
+    short = [phase for phase in result["phases"] if phase["how"] in _SHORT]
+    if short:
+        lines = [joined(": ", f"The phase “{each['phase']}” {_SHORT[each['how']]}", each["why"]) for each in short]
+        were_begun = all(each["how"] == "ended early" for each in short)
+        yield Notice("Not all phases were run in full", list(map(sentence, lines)), "note" if were_begun else "bad")
+    remarks = result.messages(serious=False)
+    slow = {each["message"] for each in result["warnings"] if each["code"] == "transitions-not-rapid"}
+    if slow:
+        yield Notice("The transitions were not rapid", [text for text in remarks if text in slow], "bad")
+    if others := [text for text in remarks if text not in slow]:
+        yield Notice("Remarks", others)
+    yield Heading("Limits of the weakest unit", 2)
+    yield from of_phases(result)
+
+
+def of_phases(result: Result) -> Iterator[Block]:
+    """Yield the table of each phase's limits, for the unit that failed first."""
+    header = ("Phase", "Rating", "Operating limit", "Margin", "Destruct limit", "Margin", "Weakest unit")
+    yield table("lnlnlnt", header, [_row(result.document, phase) for phase in result["phases"]])
+    rated = any(phase["rating"] is not None for phase in result["phases"])
+    note = "The margin is how far the last level passed lies beyond the rating."
+    yield Paragraph(
+        note if rated else "The plan gives no rating for these stresses, so no margin is known.", small=True
+    )
+
+
+def _row(found: Json, phase: Json) -> Row:
+    is_swung = phase["stress"] == TRANSITIONS
+    stress = TRANSITIONS if is_swung else f"{spaced(phase['stress'])}, {phase['side']}"
+    marks = [phase["how"] in _SHORT and phase["how"].upper(), phase.get("off_plan") and "STRESS NOT AS PLANNED"]
+    cells = [
+        joined("\n", phase["phase"], f"({stress})", *marks),
+        halt_words.level(found, phase["stress"], phase["rating"]),
+    ]
+    for kind in ("operating", "destruct"):
+        cells += ["\n".join(halt_words.limit_lines(found, phase, kind)), halt_words.margin(phase[kind])]
+    weakest, tested = halt_words.weakest(phase), counted(phase["units"], "unit")
+    return (*cells, f"{weakest or 'none failed'}\n({tested} tested)" if phase["operating"] else "")

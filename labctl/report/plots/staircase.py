@@ -64,7 +64,7 @@ def _staircase(page: Sheet, n: int, record: Record, phase: Phase, stairs: Sequen
             if chosen.any():
                 panel.plot(spots[chosen], level, style | {"clip_on": False, "zorder": 5})
                 page.key(label, style)
-    y_title = panel.y.title(capital(spaced(name)), record.unit_of(name).symbol) if name else "Transitions so far"
+    y_title = panel.y.title(capital(spaced(name)), record.unit_of(name).symbol) if name else "Full cycles so far"
     page.label(panel.axes, "Step", y_title, phase.name)
 
 

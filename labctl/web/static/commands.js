@@ -196,7 +196,17 @@ function runConditions({ status, live, stale, halt, life_kind }) {
 
 export const campaignButtons = (id) => buttons(onAnyOf("any"), { campaign: id }, {});
 
-export const runButtons = (run) => buttons(onAnyOf("run", "any"), { run: run.id }, runConditions(run));
+const ofRun = (run, steers) =>
+  buttons(
+    (command, button) => onAnyOf("run", "any")(command, button) && button.when.includes("halt") === steers,
+    { run: run.id },
+    runConditions(run),
+  );
+
+export const runButtons = (run) => ofRun(run, false);
+
+/** Return the buttons that only a HALT has. They stand beside its staircase. */
+export const steeringButtons = (run) => ofRun(run, true);
 
 /** Return the buttons of the commands that a run is waiting for. */
 export const awaitedButtons = (run) =>

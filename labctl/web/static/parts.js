@@ -52,6 +52,12 @@ export function rigState(rig, run) {
 export const isLive = (run) => Boolean(run.live) && !run.stale && !hasEnded(run);
 export const simulated = (subject) => subject.simulated && h("span.tag", "Simulated");
 
+/** A HALT that left out phases is not just "completed". */
+export function shortfall({ findings }) {
+  const skipped = findings?.phases.filter((phase) => phase.how === "skipped").length;
+  return skipped > 0 && h("span.tag.bad", `${skipped} of ${plural(findings.phases.length, "phase")} skipped`);
+}
+
 /** Life is counted in cycles, or in seconds that are shown as hours. */
 export function lifeScale(kind) {
   const cycles = kind === "cycles";
@@ -220,10 +226,10 @@ export function outlook(run) {
   const live = isLive(run) ? run.live : {};
   const needed = run.live?.stop_failures;
   const forecast = isLive(run) && run.forecast?.estimate != null && run.forecast;
-  const failures =
-    needed && !hasEnded(run)
-      ? fact("Failures", [run.failures, h("small", ` stops at ${needed}`)], pips(run.failures, needed))
-      : fact("Failures", run.failures, `of ${plural(run.units.length, "unit")}`);
+  let failures = fact("Failures", run.failures, `of ${plural(run.units.length, "unit")}`);
+  if (needed && !hasEnded(run))
+    failures = fact("Failures", [run.failures, h("small", ` stops at ${needed}`)], pips(run.failures, needed));
+  if (run.findings) failures = fact("Failures", run.findings.failure_count, `${run.failures} destroyed`);
   if (hasEnded(run)) {
     const [day, time] = minute(run.finished_at).split(" ");
     return h("dl.facts", failures, fact("Inspections", whole(run.live.inspections)), fact("Ended", day, time));
@@ -357,6 +363,7 @@ export function openAlarms(alarms) {
 
 export function eventList(events, where = () => null) {
   const marks = {
+    failure: "failed",
     "unit-failed": "failed",
     "unit-suspended": "suspended",
     "unit-reinstated": "running",

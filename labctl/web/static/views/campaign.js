@@ -6,7 +6,7 @@ import * as commands from "../commands.js";
 import { notice, toast } from "../dialog.js";
 import { h, icon } from "../dom.js";
 import { minute, NONE, plural, sentence, verdictWord } from "../format.js";
-import { heading, isLive, lifeScale, panel, pill, pips, simulated, stateOf, table } from "../parts.js";
+import { heading, lifeScale, panel, pill, pips, shortfall, simulated, stateOf, table } from "../parts.js";
 import { app, isOld, use } from "../state.js";
 import { history, lifeStress, populations, probability } from "./fit.js";
 import { staircase } from "./halt.js";
@@ -87,15 +87,10 @@ function haltResult(analysis, [run]) {
   return [
     h(
       "div.panel",
-      h(
-        "p.row",
-        h("a", { href: `#/runs/${run.id}` }, h("b", `HALT on ${run.rig}`)),
-        pill(stateOf(run)),
-        isLive(run) && sentence(run.live.step),
-      ),
+      h("p.row", h("a", { href: `#/runs/${run.id}` }, h("b", `HALT on ${run.rig}`)), pill(stateOf(run))),
       analysis && drawBlocks(analysis.blocks.summary),
     ),
-    analysis ? [staircase(analysis), details(analysis)] : h("p.empty", "Loading…"),
+    analysis ? [staircase(analysis, run, commands.steeringButtons(run)), details(analysis)] : h("p.empty", "Loading…"),
   ];
 }
 
@@ -166,7 +161,9 @@ export function campaign(id) {
     const campaign = use("campaign", `campaigns/${id}`, { every: 1 });
     if (!campaign) return null;
     const current = app.overview.campaigns.find((each) => each.id === id);
-    const version = campaign.halt ? campaign.runs[0].live?.inspections : current?.analysis?.id;
+    const version = campaign.halt
+      ? app.events.findLast((event) => event.run === campaign.runs[0].id)?.id
+      : current?.analysis?.id;
     const analysis = use("analysis", `campaigns/${id}/analysis`, { every: campaign.halt ? 5 : 30, version });
     const fits = !campaign.halt && use("analyses", `analyses?campaign=${id}`, { every: 30, version });
     const given = use("commands", `commands?campaign=${id}&limit=50`, { every: 5 }) ?? [];
@@ -184,6 +181,7 @@ export function campaign(id) {
       );
     const tables = [
       campaign.halt ? "limits.csv" : "lives.csv",
+      ...(campaign.halt ? ["failures.csv"] : []),
       "inspections.csv",
       "exposure.csv",
       "events.csv",
@@ -200,7 +198,7 @@ export function campaign(id) {
       heading(
         [["#/campaigns", "Campaigns"]],
         campaign.name,
-        [pill(campaign.status), simulated(campaign), h("small", sentence(about))],
+        [pill(campaign.status), shortfall(campaign.runs[0]), simulated(campaign), h("small", sentence(about))],
         [commands.campaignButtons(id), file("report.pdf", "PDF"), file("report.html", "Report", "button.primary")],
       ),
       campaign.halt ? haltResult(analysis, campaign.runs) : lifeResult(analysis, campaign, fits, opinion),

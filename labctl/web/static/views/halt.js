@@ -1,97 +1,152 @@
-// The staircase of a HALT: the stress at each step, with the limits found.
+// A HALT as it goes: the staircase of each phase with the steps to come, the failures, and the limits so far.
 
-import { chart, faint, palette, plain, row, stacked } from "../charts.js";
+import { drawBlocks } from "../blocks.js";
+import { chart, faint, palette, plain } from "../charts.js";
 import { h } from "../dom.js";
-import { words } from "../format.js";
-import { panel } from "../parts.js";
+import { number, sentence, words } from "../format.js";
+import { hasEnded, isLive, panel } from "../parts.js";
 
-export function staircase({ staircase: steps, limits, stresses }) {
-  if (!steps.length) return panel("Staircase", null, h("p.empty", "No step has ended yet."));
-  const colours = palette();
-  const tested = [...new Set(steps.flatMap((step) => Object.keys(step.stress)))];
-  const varied = tested.filter((name) => new Set(steps.map((step) => step.stress[name])).size > 1);
-  const names = varied.length ? varied : tested;
-  const data = names.flatMap((name, n) => {
-    const failures = (kind, label, marker) => {
-      const found = limits
-        .filter((limit) => limit.kind === kind && limit.stress === name)
-        .flatMap((limit) => {
-          const at = steps.findIndex((step) => step.phase === limit.phase && step.stress[name] === limit.failed);
-          return at < 0 ? [] : [{ ...limit, at }];
-        });
-      const text = found.map(({ at }) =>
-        found
-          .filter((other) => other.at === at)
-          .map((limit) => plain(limit.unit))
-          .join(", "),
-      );
-      return {
-        name: label,
-        x: found.map(({ at }) => at + 1),
-        y: found.map((limit) => limit.failed),
-        text,
-        yaxis: row(n),
-        mode: "markers",
-        marker,
-        cliponaxis: false,
-        hovertemplate: `${label} at %{y}: %{text}<extra></extra>`,
-      };
+const MOST_TO_COME = 30; // a phase with no end may have a thousand
+
+/** Return a phase's stairs: those that were inspected, the one under way, and those to come. */
+function stairsOf({ phase }, inspections, run) {
+  const done = inspections
+    .filter((each) => each.phase === phase && each.reason.startsWith("step") && each.level != null)
+    .map(({ level, at, reason }) => ({ level, at, state: reason === "step" ? "done" : "back" }));
+  const steps = hasEnded(run) ? [] : (run.live?.halt?.steps ?? []).filter((step) => step.phase === phase);
+  const isBack = run.live?.step.includes("stepped back"); // then the step itself has been inspected already
+  const ahead = steps.filter(({ state }) => state === "to come" || (state === "now" && !isBack));
+  return [...done, ...ahead.slice(0, MOST_TO_COME)];
+}
+
+/** Return the place of the stair on which a failure was seen, or -1. */
+function placeOf(failure, stairs) {
+  const isOwn = (stair) => stair.state !== "back" && Math.abs(stair.level - failure.level) < 1e-6;
+  const place = stairs.findIndex((stair) => isOwn(stair) && (stair.at ?? Infinity) >= failure.at);
+  return place < 0 ? stairs.findLastIndex(isOwn) : place;
+}
+
+const stairLooks = (colours) => [
+  ["Done", ["done", "back"], { color: colours.good, width: 2 }],
+  ["Now", ["now"], { color: colours.busy, width: 6 }],
+  ["To come", ["to come"], { color: colours.soft, width: 1.5, dash: "dot" }],
+];
+
+const failureLooks = (colours) => [
+  ["Failed", (each) => each.recovered !== false && !each.intermittent, "circle-open", colours.wait],
+  ["Intermittent", (each) => each.recovered !== false && each.intermittent, "diamond-open", colours.wait],
+  ["No recovery", (each) => each.recovered === false, "x", colours.failed],
+];
+
+function traces(phase, stairs, failures, unit, colours) {
+  const lines = stairLooks(colours).map(([name, states, line]) => {
+    const own = [...stairs.keys()].filter((k) => states.includes(stairs[k].state));
+    return {
+      name,
+      x: own.flatMap((k) => [k + 0.5, k + 1.5]),
+      y: own.flatMap((k) => [stairs[k].level, stairs[k].level]),
+      mode: "lines",
+      line,
+      hovertemplate: `${name}: %{y} ${plain(unit)}<extra></extra>`,
     };
-    return [
-      {
-        x: steps.flatMap((_, k) => [k + 0.5, k + 1.5]),
-        y: steps.flatMap((step) => [step.stress[name], step.stress[name]]),
-        yaxis: row(n),
-        mode: "lines",
-        line: { color: colours.good, width: 2 },
-        showlegend: false,
-        hovertemplate: `%{y} ${plain(stresses[name].unit)}<extra></extra>`,
-      },
-      failures("operating", "Operating limit", {
-        symbol: "circle-open",
-        size: 14,
-        color: colours.wait,
-        line: { width: 2 },
-      }),
-      failures("destruct", "Destruct limit", { symbol: "x", size: 10, color: colours.failed }),
-    ];
   });
-  const listed = new Set();
-  for (const trace of data.filter((each) => each.name && each.x.length)) {
-    trace.showlegend = !listed.has(trace.name);
-    listed.add(trace.name);
-  }
-  const phases = [...Map.groupBy(steps.keys(), (k) => steps[k].phase)];
-  const layout = {
-    ...stacked(
-      names.map((name) => `${words(name)}, ${stresses[name].unit}`),
-      {
-        showgrid: false,
-        range: [0.5, steps.length + 0.5],
-        tickvals: phases.map(([, own]) => (own[0] + own.at(-1)) / 2 + 1),
-        ticktext: phases.map(([phase]) => plain(phase).replace(" ", "<br>")),
-        tickangle: 0,
-      },
-    ),
-    shapes: phases
-      .filter((_, n) => n % 2)
-      .map(([, own]) => ({
-        type: "rect",
-        xref: "x",
-        yref: "paper",
-        x0: own[0] + 0.5,
-        x1: own.at(-1) + 1.5,
-        y0: 0,
-        y1: 1,
-        layer: "below",
-        fillcolor: faint(colours.soft, 0.08),
-        line: { width: 0 },
-      })),
-    showlegend: true,
+  const placed = failures
+    .filter((failure) => failure.phase === phase.phase)
+    .map((failure) => ({ ...failure, place: placeOf(failure, stairs) }))
+    .filter(({ place }) => place >= 0);
+  const along = (failure) => {
+    const beside = placed.filter(({ place }) => place === failure.place);
+    return failure.place + 0.5 + (beside.indexOf(failure) + 0.5) / beside.length;
   };
-  return panel(
-    "Staircase",
-    h("small", "the stress just before each inspection"),
-    chart("The stress at each step, with the limits found", data, layout, { height: 6 + 10 * names.length }),
+  const marks = failureLooks(colours).map(([name, isOne, symbol, color]) => {
+    const own = placed.filter(isOne);
+    return {
+      name,
+      x: own.map(along),
+      y: own.map(({ level }) => level),
+      text: own.map((failure) => plain(`${failure.unit}, ${failure.characteristic}`)),
+      mode: "markers",
+      marker: { symbol, color, size: 11, line: { width: symbol === "x" ? 0 : 2 } },
+      cliponaxis: false,
+      hovertemplate: `${name} at %{y} ${plain(unit)}: %{text}<extra></extra>`,
+    };
+  });
+  const { rating } = phase;
+  const rated = rating != null && {
+    name: "Rating",
+    x: [0.5, stairs.length + 0.5],
+    y: [rating, rating],
+    mode: "lines",
+    line: { color: faint(colours.soft, 0.6), width: 1, dash: "dash" },
+    hovertemplate: `Rating: %{y} ${plain(unit)}<extra></extra>`,
+  };
+  return [rated, ...lines, ...marks].filter((trace) => trace && trace.x.length > 0);
+}
+
+function phaseChart(phase, analysis, run, colours) {
+  const stairs = stairsOf(phase, analysis.staircase, run);
+  const isSwung = phase.stress === "transitions";
+  const unit = isSwung ? "full cycles" : analysis.stresses[phase.stress].unit;
+  const numbered = [...stairs.keys()].filter((k) => stairs[k].state !== "back");
+  const ticks = [...numbered.entries()].filter(([n]) => n % Math.ceil(numbered.length / 10) === 0);
+  const layout = {
+    xaxis: {
+      title: "Step",
+      showgrid: false,
+      fixedrange: true,
+      range: [0.5, stairs.length + 0.5],
+      tickvals: ticks.map(([, k]) => k + 1),
+      ticktext: ticks.map(([n]) => String(n + 1)),
+      tickangle: 0,
+    },
+    yaxis: { title: isSwung ? "Full cycles" : `${words(phase.stress)}, ${unit}`, fixedrange: true },
+  };
+  const ahead = stairs.filter(({ state }) => state === "to come").map(({ level }) => number(level, 6));
+  const listed = ahead.length > 6 ? [...ahead.slice(0, 6), "…"] : ahead;
+  const waits = phase.how === "to come" && run.live?.halt && "Its steps follow from a limit that is still to be found.";
+  const data = traces(phase, stairs, analysis.failures_seen, unit, colours);
+  return h(
+    "li",
+    { key: phase.phase, "aria-label": phase.phase, class: phase.how === "running" && "now" },
+    h("p.row", h("b", phase.phase), h("span.tag", { class: phase.how === "skipped" && "bad" }, words(phase.how))),
+    stairs.length > 0 && chart(`The steps of ${phase.phase}, with each failure`, data, layout, { height: 13 }),
+    h(
+      "small",
+      ahead.length ? `To come: ${listed.join(", ")} ${unit}` : sentence(phase.why) || (!stairs.length && waits),
+    ),
   );
 }
+
+const KEY = [
+  ["good", "━", "done"],
+  ["busy", "▬", "now"],
+  ["calm", "┄", "to come"],
+  ["calm", "╌", "rating"],
+  ["wait", "○", "failed"],
+  ["wait", "◇", "intermittent"],
+  ["failed", "✕", "no recovery"],
+];
+
+/** `steering` is the buttons to show with it. */
+export function staircase(analysis, run, steering) {
+  const colours = palette();
+  return panel(
+    "Staircase",
+    steering,
+    isLive(run) && h("p", h("b", "Now: "), sentence(run.live.step)),
+    h(
+      "ul.phases",
+      analysis.phases.map((phase) => phaseChart(phase, analysis, run, colours)),
+    ),
+    h(
+      "ul.key",
+      { "aria-hidden": "true" },
+      KEY.map(([mood, sign, label]) => h("li", { class: mood }, h("b", sign), ` ${label}`)),
+    ),
+  );
+}
+
+export const findings = ({ blocks }) => [
+  panel("Failures", null, drawBlocks(blocks.failures)),
+  panel("Limits and margins", null, drawBlocks(blocks.limits)),
+];

@@ -3,7 +3,7 @@
 import * as commands from "../commands.js";
 import { notice } from "../dialog.js";
 import { h, icon } from "../dom.js";
-import { minute, NONE, sentence, short, words } from "../format.js";
+import { duration, measured, minute, NONE, sentence, short, words } from "../format.js";
 import {
   attention,
   crossing,
@@ -20,13 +20,14 @@ import {
   progress,
   range,
   readouts,
+  shortfall,
   simulated,
   stateOf,
   table,
   tone,
 } from "../parts.js";
 import { app, use, useRun } from "../state.js";
-import { staircase } from "./halt.js";
+import { findings, staircase } from "./halt.js";
 import { trail } from "./records.js";
 import { profile, traces } from "./traces.js";
 
@@ -57,6 +58,24 @@ function units(run) {
   );
 }
 
+/** The latest value under stress of each unit, in each characteristic that the plan monitors. */
+function monitored(run) {
+  const latest = isLive(run) ? run.live.monitored : [];
+  const tile = (each) => {
+    const unit = run.units.find(({ id }) => id === each.unit);
+    const mood = (each.good === false && "bad") || (each.value == null && "wait");
+    return h(
+      "div.readout",
+      { key: `${each.unit} ${each.characteristic}`, class: mood },
+      h("dt", `${unit.name}: ${words(each.characteristic)}`),
+      h("dd.value", each.value == null ? "no answer" : measured(each)),
+      h("dd.set", `${duration(run.live.at - each.at)} ago`, each.good === false && h("b", "failing")),
+      each.text && h("dd.set", each.text),
+    );
+  };
+  return latest.length > 0 && h("dl.readouts.monitored", { "aria-label": "Monitored under stress" }, latest.map(tile));
+}
+
 function rules(run) {
   const { live } = run;
   const stop = [live.stop_failures && `${live.stop_failures} failures`, live.stop_at].filter(Boolean).join(" or ");
@@ -72,7 +91,7 @@ function rules(run) {
     "div.rules",
     h(
       "dl.facts",
-      !hasEnded(run) && live.step && fact("Step", sentence(live.step)),
+      !hasEnded(run) && !run.halt && live.step && fact("Step", sentence(live.step)),
       stop && fact("Stop rule", stop),
       live.every && fact("Inspects every", live.every),
       run.started_at && fact("Started", minute(run.started_at)),
@@ -101,7 +120,7 @@ export function run(id) {
           [`#/campaigns/${run.campaign_id}`, run.campaign],
         ],
         `${run.group} on ${run.rig}`,
-        [pill(state), simulated(run)],
+        [pill(state), shortfall(run), simulated(run)],
         commands.runButtons(run),
       ),
       openAlarms(app.overview.alarms.filter((alarm) => alarm.run === id)),
@@ -112,10 +131,17 @@ export function run(id) {
         waiting.map((command) =>
           notice("busy", `“${command.kind}” by ${command.who} has not been answered by the rig yet.`),
         ),
-        run.live && [h("div.gauges", readouts(run), h("div.lower", progress(run), outlook(run))), rules(run)],
+        run.live && [
+          h("div.gauges", readouts(run), h("div.lower", progress(run), outlook(run))),
+          monitored(run),
+          rules(run),
+        ],
       ),
+      found && [staircase(found, run, commands.steeringButtons(run)), findings(found)],
       run.live && drawTraces(run, events),
-      h("div.columns.uneven", panel("Units", null, units(run)), run.halt ? found && staircase(found) : profile(run)),
+      run.halt
+        ? panel("Units", null, units(run))
+        : h("div.columns.uneven", panel("Units", null, units(run)), profile(run)),
       h(
         "div.columns.uneven",
         panel("Events", null, eventList(events.slice(-200))),
