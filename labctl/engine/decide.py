@@ -10,6 +10,7 @@ from labctl.engine import (
     cycle_count,
     drift,
     duty,
+    halt_repair,
     handling,
     identity,
     inspections,
@@ -219,7 +220,8 @@ def _call_operator(turn: Turn) -> None:
         turn.event("waiting", f"Waiting for values measured by hand. {warning}".strip(), needs="values")
     if state.operator.vented and state.phase not in ("moving", "finishing") and not state.handling.announced:
         state.handling.announced = True
-        turn.event("waiting", f"The rig is vented, and stays so until it is resumed. {warning}".strip(), needs="resume")
+        vented = f"The rig is vented {halt_repair.describe(turn)}".strip()
+        turn.event("waiting", f"{vented}, and stays so until it is resumed. {warning}".strip(), needs="resume")
 
 
 def _prepare_new_units(turn: Turn) -> None:

@@ -26,7 +26,8 @@ def _interval(turn: Turn, leg: Leg, name: str) -> float:
         return every
     if not turn.state.working:
         return max(every, pace.busy)
-    return max(every, leg.seconds / _ROUNDS_PER_SIMULATED_STEP if turn.spec.plan.halt else pace.poll)
+    is_step = turn.spec.plan.halt and not turn.state.halt.held  # a held step has no end
+    return max(every, leg.seconds / _ROUNDS_PER_SIMULATED_STEP if is_step else pace.poll)
 
 
 def advance(turn: Turn, leg: Leg) -> None:

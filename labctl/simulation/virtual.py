@@ -187,6 +187,10 @@ class VirtualCampaign:
     def _act_as_operator(self, active: _ActiveRun) -> None:
         """Mount fresh units, set stresses and measure by hand, when the run calls for it."""
         live, run, now = active.runner.live, active.run, self._clock.utc()
+        if live and live.halt and live.halt.in_repair and live.activity == "paused":
+            if not self._store.pending_commands(run.id):
+                self._store.add_command("resume", _OPERATOR, "simulated units are not repaired", now, run=run.id)
+            return
         if live is None or live.call_at or not _WORK_BY_HAND & set(live.needs) or self._store.pending_commands(run.id):
             return
         if live.requests:

@@ -172,7 +172,9 @@ class HaltPlan(_Plan):
         for keys in self._phases[:number]:
             own = [limit for limit in limits if limit.phase == keys["name"] and limit.kind == "operating"]
             if own and "transitions" not in keys:
-                key, passed = (own[0].stress, own[0].side), [limit.passed for limit in own]
+                # A unit's last limit stands, but a repair does not undo what it passed before.
+                last = {each.unit: each.passed for each in own if each.passed is not None or not each.repairs}
+                key, passed = (own[0].stress, own[0].side), list(last.values()) or [None]
                 found.pop(key, None)
                 if None not in passed:
                     found[key] = min(passed) if own[0].side == "upper" else max(passed)

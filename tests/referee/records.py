@@ -47,7 +47,7 @@ class _Ledger:
             if begins >= end:
                 return
             work = min(self.ends[n], end) - max(begins, start)
-            for stress in spell.stresses:
+            for stress in spell.stresses if work > 0 else ():  # a rest between two runs of one step is no work
                 yield work / len(spell.stresses), stress, spell.disturbed
 
 

@@ -189,6 +189,8 @@ function runConditions({ status, live, stale, halt, life_kind }) {
     completed: status === "completed",
     watched: Boolean(live) && !stale && !ended,
     halt,
+    held: Boolean(live?.halt?.held),
+    "in repair": Boolean(live?.halt?.in_repair),
     pressurised: life_kind === "cycles" && pressure?.set_point > 0 && pressure.in_band,
     ...Object.fromEntries((live?.needs ?? []).map((kind) => [`needs ${kind}`, true])),
   };
