@@ -15,7 +15,7 @@ from labctl.commands.consequences import Consequence
 from labctl.commands.page import Button, Control, Dialog
 from labctl.commands.target import Target
 from labctl.errors import InputError
-from labctl.records import Command
+from labctl.records import Command, Event
 
 MAX_ID = 2**31 - 1
 _MAX_LINE_LENGTH = 100
@@ -24,7 +24,7 @@ _TYPE_NAMES = {"int_type": "a whole number", "string_type": "text", "bool_type":
 Subject = Literal["run", "unit", "reading", "alarm", "any"]
 # rig: the rig's owner carries it out, in engine/commands.py.
 # correction: it changes a unit's record at once, in service/corrections.py.
-# record: it is a line of the audit trail, and no more.
+# record: it is a line of the audit trail, and perhaps of the run's log.
 # remount: as "rig", but service/remounting.py carries it out at once if no process drives the run.
 Effect = Literal["rig", "correction", "record", "remount"]
 
@@ -95,6 +95,10 @@ class OperatorCommand(Model):
     def stored_arguments(self, target: Target) -> dict[str, Any]:
         """Return the arguments as the audit trail keeps them, and as the rig's owner gets them."""
         return self.arguments
+
+    def events(self, target: Target, at: float) -> list[Event]:
+        """Return what a command whose effect is "record" adds to the run's log at a UTC time."""
+        return []
 
     def consequences(self, target: Target) -> Iterable[Consequence]:
         """Return what the rig's owner would set off, going by the run as it was last seen."""

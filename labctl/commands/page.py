@@ -9,6 +9,7 @@ from typing import Any, Literal
 # What commands.js finds out about the subject of a button. A unit also has the conditions of its run.
 Condition = (
     Literal["begun", "ended", "completed", "watched", "halt", "pressurised", "needs mounted", "needs resume"]  # a run
+    | Literal["held", "in repair"]  # a HALT
     | Literal["running", "failed", "suspended", "survived", "crossed"]  # a unit
     | Literal["counts", "correctable"]  # a reading
     | Literal["tripped", "question"]  # an alarm

@@ -68,6 +68,8 @@ class Fail(_TakeOff):
     @classmethod
     def dialog(cls, target: Target) -> Dialog:
         text = "It leaves the test, and counts as a failure since its last good inspection."
+        if target.plan.halt and _is_on_test(target):
+            text = "It leaves the test, and the current step goes on record as its limit."
         return cls._dialog(target, f"Mark {target.unit.name} as failed?", text, "Mark it failed")
 
 

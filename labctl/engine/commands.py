@@ -7,7 +7,18 @@ from collections.abc import Callable
 from labctl.commands.alarms import Acknowledge
 from labctl.commands.runs import Change
 from labctl.commands.units import Reinstate
-from labctl.engine import by_hand, halt_limits, handling, questions, remounting, schedule, sharing, timekeeping
+from labctl.engine import (
+    by_hand,
+    failures,
+    halt_limits,
+    handling,
+    questions,
+    remounting,
+    schedule,
+    sharing,
+    steering,
+    timekeeping,
+)
 from labctl.engine.inspections import drop_absent_units
 from labctl.engine.program import Program, end_run
 from labctl.engine.tasks import characteristic, keep, track_of
@@ -164,6 +175,8 @@ def _mounted(turn: Turn, command: Command) -> str:
 def _take_off(turn: Turn, command: Command) -> str:
     if command.unit is None or command.unit not in turn.on_test:
         raise InputError("That unit is not on test.")
+    if command.kind == "fail" and turn.spec.plan.halt and turn.state.begun and not failures.numbers(turn, command.unit):
+        failures.note(turn, command.unit, failures.NO_MOVEMENT, "inspection", text=f"marked as failed {_by(command)}")
     halt_limits.note_taken_off(turn, command.unit, failed=command.kind == "fail")
     take_off(turn, command.unit, "failed" if command.kind == "fail" else "suspended", command.why)
     count_failures(turn)
@@ -276,7 +289,7 @@ def _values(turn: Turn, command: Command) -> str:
 
 
 # These effects judge units, so they wait for a poll that has read the units' history from the store.
-NEED_HISTORY = ("suspend", "fail", "change", "reinstate", "resume")
+NEED_HISTORY = ("suspend", "fail", "change", "reinstate", "resume", *steering.EFFECTS)
 _REMOUNTINGS = {"move": remounting.move, "add": remounting.add}
 _EFFECTS: dict[str, Callable[[Turn, Command], str]] = {
     "pause": _pause,
@@ -291,4 +304,5 @@ _EFFECTS: dict[str, Callable[[Turn, Command], str]] = {
     "change": _change,
     "values": _values,
     "adjusted": by_hand.confirm,
+    **dict.fromkeys(steering.EFFECTS, steering.carry_out),
 }

@@ -66,7 +66,8 @@ def give(
     elif effect == "correction":
         given = _correct(command, target, confirmed, ask)
     else:
-        given = _record(command, target, time.time(), "noted" if alarm is None else "acknowledged")
+        at, message = time.time(), "noted" if alarm is None else "acknowledged"
+        given = _record(command, target, at, message, events=command.events(target, at))
     if alarm is not None:
         store.acknowledge_alarm(alarm, command.who, given.at)
         if target.run_id is not None and not target.has_unfinished_run:  # nobody is left who would clear it

@@ -72,6 +72,7 @@ class Case:
         self.called_safe = set()  # the time stamps of the events that say so
         self._objections, self._episodes = objections, {}
         self._reached, self._phases = {}, {}
+        self.steered_boxes = None  # steering.py gives those of a HALT that leaves the plan's levels
 
     # What labctl has stored
 
@@ -205,6 +206,7 @@ class Case:
         for number in range(0 if so_far else last, last + 1):
             if phase := self._phase(number):
                 found += [point(phase.held), *phase.boxes(self._reached.get(number, 0) + 1)]
+                found += self.steered_boxes(number, phase)
         return found
 
     # Objecting

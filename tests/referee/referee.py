@@ -16,6 +16,7 @@ from tests.referee.cycles import CycleJudge
 from tests.referee.measurements import MeasurementJudge
 from tests.referee.records import RecordJudge
 from tests.referee.remounting import Sheet
+from tests.referee.steering import SteeringJudge
 from tests.referee.stress import StressJudge, show
 from tests.referee.texts import read_rigs
 
@@ -117,6 +118,7 @@ class Referee:
     def _appoint_judges(self, case, run, campaign, used):
         self._judges[run.id] = [StressJudge(case), ConductJudge(case, used), self._records[run.id], CycleJudge(case)]
         self._judges[run.id].append(MeasurementJudge(case, self._lab_text, campaign.plan_text, run.group))
+        self._judges[run.id].insert(0, SteeringJudge(case, campaign.plan_text))
         self._judges[run.id].append(HandJudge(case, self._lab_text, campaign.plan_text, run.group))
 
     def _reviewed_cases(self):
