@@ -19,6 +19,7 @@ from labctl.engine import (
     monitoring,
     outputs,
     plausibility,
+    product,
     profile_cycles,
     ramps,
     remounting,
@@ -73,10 +74,12 @@ def decide(spec: Spec, state: State, seen: Observation) -> Turn:
     lab_edits.check(turn)
     identity.check(turn)
     by_hand.observe(turn, gap)
+    logged.watch(turn)
+    product.watch(turn)
     safety_checks.watch(turn)
+    product.stand_in(turn)
     duty.check(turn)
     sharing.watch(turn)
-    logged.watch(turn)
     cycle_count.count(turn, program.leg(turn), gap)
     timekeeping.count(turn, program.leg(turn), gap)
     ramps.update(turn)

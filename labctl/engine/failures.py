@@ -8,7 +8,6 @@ and again. What stays in doubt is put to an operator.
 from __future__ import annotations
 
 from labctl.criteria import thresholds_for
-from labctl.engine.procedures.meters import meter_of
 from labctl.engine.procedures.positions import NOT_IN_POSITION
 from labctl.engine.state import InspectionTrack, Sighting
 from labctl.engine.tasks import in_work_order, measure_tasks, measured_stress, shown_in, track_of, verdict_of
@@ -180,7 +179,8 @@ def weigh_inspection(turn: Turn) -> None:
     inspection = track_of(turn)
     if not _is_judged_step(turn, inspection):
         return
-    when, start = "inspection" if inspection.tickle_from is None else "tickle", inspection.weighed
+    when = "tickle" if inspection.tickle_from is not None else "power-up" if inspection.starts else "inspection"
+    start = inspection.weighed
     weigh(turn, inspection, when)
     for place, reading in enumerate(inspection.readings[start:], start):
         if reading.unit in turn.on_test and reading.is_sound and verdict_of(turn, reading) is False:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from labctl.criteria import thresholds_for
-from labctl.engine import monitoring
+from labctl.engine import monitoring, power_cycles
 from labctl.engine.exposure import close_stretch
 from labctl.engine.procedures import PROCEDURES
 from labctl.engine.procedures.min_pressure import probing_pressure
@@ -44,7 +44,7 @@ def begin(turn: Turn, reason: str) -> None:
         reason = "monitor"
     turn.state.monitoring.is_calling = False
     turn.state.phase, turn.state.schedule.requested = "inspecting", False
-    turn.state.inspection = InspectionTrack(reason, inspection_tasks(turn))
+    turn.state.inspection = InspectionTrack(reason, power_cycles.before_readings(turn, reason) + inspection_tasks(turn))
 
 
 def conditions(turn: Turn, leg: Leg) -> Stress:

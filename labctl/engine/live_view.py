@@ -40,6 +40,7 @@ def _activity(turn: Turn) -> tuple[str, str]:
     tasks = state.inspection.tasks if state.inspection else []
     stopped_by = "stopped by `labctl safe`" if "held-safe" in state.alarms.open else "restarted"
     measuring = (characteristic(tasks[0]) or "movement") if tasks else ""
+    measuring = "power cycle" if tasks and tasks[0].procedure == "power-off" else measuring
     safe = "safe" if state.safety.confirmed else "held"  # until the instruments have confirmed it
     tempering = "the chamber is coming to a handling temperature" if handling.is_under_way(turn) else ""
     warning = f". {handling.temperature_warning(turn)}".removesuffix(". ") if turn.attended else ""

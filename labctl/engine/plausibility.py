@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from labctl.criteria import Bound, Threshold, initial_values, thresholds_for
-from labctl.engine import failures, first_readings, tickle
+from labctl.engine import failures, first_readings, power_cycles, tickle
 from labctl.engine.tasks import in_work_order, measure_tasks, shown_in, track_of, withhold
 from labctl.engine.turn import Turn
 from labctl.engine.unit_outcomes import readings_of
@@ -64,12 +64,12 @@ class _Series:
 
 def review(turn: Turn) -> bool:
     """Ask about what is in doubt, and queue any tickle readings. Return whether the inspection can be judged."""
-    if track_of(turn).tickle_from is None and not _review_meters(turn):
+    if track_of(turn).tickle_from is None and not track_of(turn).starts and not _review_meters(turn):
         return False
     failures.weigh_inspection(turn)
     if not failures.review(turn):
         return False
-    if tickle.begin(turn):
+    if power_cycles.begin(turn) or tickle.begin(turn):
         turn.wake_in(0.0)
         return False
     return True

@@ -194,6 +194,7 @@ class InspectionTrack:
     vouched: list[str] = field(default_factory=list)  # the measures in which an operator blames the units
     stress: dict[int, Stress] = field(default_factory=dict)  # as measured, by place in `readings`
     weighed: int = 0  # the readings that `failures.py` has taken in
+    starts: int = 0  # the power cycles begun
     tickle_from: int | None = None  # the place in `readings` at which those at the tickle level begin
 
 
@@ -465,6 +466,26 @@ class LoggedTrack:
 
 
 @dataclass
+class ProductTrack:
+    """A temperature that is controlled on the product. Differences are in K."""
+
+    rise: float = 0.0  # how much warmer than the air the product ends up, as learned
+    offset: float = 0.0  # of the air's set point, as last sent
+    value: float | None = None  # the last reading, if it is believed
+    air: float | None = None  # at that reading, if it stood at its set point
+    unread_s: float = 0.0
+    learned_s: float = 0.0
+    at_bound_s: float = 0.0  # out of band, with no more offset to give
+    above_min: bool = False
+    is_beyond_limit: bool = False
+    same: float | None = None  # a reading that repeats, and the air when it first came
+    same_air: float | None = None
+    same_s: float = 0.0
+    same_count: int = 0
+    is_frozen: bool = False
+
+
+@dataclass
 class State:
     """All that a run needs to go on."""
 
@@ -489,6 +510,7 @@ class State:
     settings: dict[str, HandSetting] = field(default_factory=dict)
     standing: Standing = field(default_factory=Standing)
     logged: dict[str, LoggedTrack] = field(default_factory=dict)
+    product: dict[str, ProductTrack] = field(default_factory=dict)
     remounting: Remounting = field(default_factory=Remounting)
 
     mounting: Mounting = field(default_factory=Mounting)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from labctl.criteria import Bound, bounds_for, reading_verdict
 from labctl.engine.state import Doubt, InspectionTrack, Task
 from labctl.engine.turn import Action, Turn, Verb
+from labctl.plan.halt import Power
 from labctl.plan.measurements import unit_of
 from labctl.quantities import PLAIN_NUMBER, Unit
 from labctl.records import Quality, Reading, Stress
@@ -15,7 +16,8 @@ from labctl.records import Quality, Reading, Stress
 STALL_CYCLES = 5  # a unit that has missed this many is checked for movement
 _MAX_TRIES = 6
 _FIRST_RETRY_DELAY_S = 5.0  # doubling, so that a meter has about two and a half minutes to come back
-_PROCEDURE_ORDER = ("function", "read", "stroke", "min-pressure", "manual")
+POWER_OFF = "power-off"
+_PROCEDURE_ORDER = (POWER_OFF, "function", "read", "stroke", "min-pressure", "manual")
 
 
 def inspection_tasks(turn: Turn) -> list[Task]:
@@ -51,6 +53,12 @@ def measure_tasks(turn: Turn, name: str) -> list[Task]:
     return tasks
 
 
+def power_of(turn: Turn) -> Power | None:
+    """Return how the power is cycled, if the present phase of a HALT does that."""
+    phase = turn.spec.plan.halt.phases[turn.state.halt.phase] if turn.spec.plan.halt else None
+    return phase.power if phase and phase.power_cycles else None
+
+
 def conditions_of(turn: Turn, task: Task) -> Stress:
     """Return the stresses that a task needs. The others stay where the profile has them."""
     own = turn.spec.measurements[task.measure].at if task.measure in turn.spec.measurements else {}
@@ -59,6 +67,8 @@ def conditions_of(turn: Turn, task: Task) -> Stress:
     if halt and inspection and inspection.tickle_from is not None:
         phase = halt.phases[turn.state.halt.phase]
         conditions |= {phase.step: phase.tickle.si} if phase.step and phase.tickle else {}
+    if task.procedure == POWER_OFF and (power := power_of(turn)):
+        conditions[power.stress] = 0.0
     return conditions
 
 
@@ -203,6 +213,8 @@ def keep(turn: Turn, task: Task, unit: int, value: float | None, quality: Qualit
     tickle_from = track_of(turn).tickle_from
     if tickle_from is not None:
         note = note or "at the tickle level"
+    elif track_of(turn).starts:
+        note = note or f"after start {track_of(turn).starts}"
     if turn.spec.plan.halt or turn.state.inspection is None:
         track_of(turn).stress[len(readings)] = measured_stress(turn)
     if quality in ("ok", "over"):

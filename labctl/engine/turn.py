@@ -105,6 +105,7 @@ class Turn:
     rewired: bool = False  # lab.toml may no longer lead to the instruments that the run left on
     ageing: bool = False  # the time of a timed leg is counting
     next_stair: bool = False  # a ramp has just moved on
+    air: dict[str, StressReading] = field(default_factory=dict)  # where `seen` has the product's reading instead
     in_transit: bool = False  # a stress waits for another before it is given its target
     call_at: float | None = None  # a call for a person is held back until the lab opens, at this time
 

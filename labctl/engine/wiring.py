@@ -63,6 +63,8 @@ def _wire_logs(at: str, rig: Rig, drivers: Mapping[str, Instrument]) -> tuple[di
         channels[name], channel = sensor_channel(place, drivers[entry.instrument], entry.channel, name)
         if limit and limit.kind != channel.kind:
             raise InputError(f'{place}: "{entry.instrument}" measures a {channel.kind}, but "{limit}" is not one')
+        if channel.kind != "temperature" and any(each.log == name for each in rig.on_product.values()):
+            raise InputError(f'{place}: "{entry.instrument}" measures a {channel.kind}, not the product\'s temperature')
         if not (unit := limit.unit if limit else usual_unit(channel.kind)):
             raise InputError(f"{place}: its unit of measure is not known; give its point a unit, and it a min or a max")
         units[name] = unit

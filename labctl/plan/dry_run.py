@@ -164,6 +164,8 @@ def _halt_rows(lab: Lab, group: Group, halt: Halt, ranges: Mapping[str, Range]) 
                 found[limit_key(phase.step, halt.side(phase))] = steps[-1].level
         if swing := phase.transitions:
             what.append(f"{'with ' if phase.step else ''}{swing.times} × from {swing.low} to {swing.high}")
+        if phase.power_cycles:
+            what.append(f"with the {phase.power.stress} off {phase.power_cycles} × {phase.power.off_for} at each step")
         if phase.fresh_units and rows:
             what.append("on fresh units")
         every_leg = [leg for step in steps for leg in step.legs]

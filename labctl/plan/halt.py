@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from labctl.errors import InputError
-from labctl.plan.fields import Amount, Difference, Flag, Key, Label, Model, Span, atmosphere_of
+from labctl.plan.fields import Amount, Difference, Duration, Flag, Key, Label, Model, Span, atmosphere_of, default
 from labctl.plan.units import Units
 from labctl.quantities import Quantity, parse_quantity
 
@@ -51,6 +51,13 @@ class Transitions(Model):
     times: Annotated[int, Field(strict=True, ge=1, le=1000)] = 5
 
 
+class Power(Model):
+    """The stress that a power cycle switches off, and for how long at least."""
+
+    stress: Key = "voltage"
+    off_for: Duration = default("10 s")
+
+
 class Phase(Model):
     """Steps of one stress, rapid transitions, or both: then the transitions are run at every step."""
 
@@ -64,6 +71,8 @@ class Phase(Model):
     span: Span = Field(alias="for")
     stress: dict[Key, PhaseLevel] = {}  # held, in place of [halt] stress
     fresh_units: Flag = False
+    power_cycles: Annotated[int, Field(strict=True, ge=0, le=100)] = 0  # at the end of each step
+    power: Power = Field(default_factory=Power)
     tickle: Amount | None = None  # each step is read again at this low level of the stepped stress
     until: Literal["destruct limit", "operating limit"] = "destruct limit"
     on_failure: Literal["go on", "wait for repair"] = "go on"
@@ -72,6 +81,8 @@ class Phase(Model):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         by_rule = (self.start, self.increment, self.end)
+        if "power" in self.model_fields_set and not self.power_cycles:
+            raise InputError("power needs the number of cycles at each step, like power_cycles = 3")
         if self.resolution and (self.step is None or self.resolution.si <= 0):
             raise InputError('resolution needs a stress that is stepped, and must be above zero, like "2 K"')
         if self.step is None:

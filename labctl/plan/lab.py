@@ -48,6 +48,14 @@ class InstrumentEntry(Model):
     shared: Flag = False  # a chamber in which several rigs stand
 
 
+class ProductControl(Model):
+    """A temperature is taken on the product, and the air's set point is offset to bring that to the level."""
+
+    log: Key  # the logged channel of the product's thermocouple
+    max_offset: Annotated[Quantity, quantity("temperature", positive=True, difference=True)]
+    lag: Duration = default("5 min")  # in which the product makes two thirds of a change of the air
+
+
 class RigStress(Model):
     instrument: Label = ""  # it sets the stress; with `by_hand` it only measures it, and may be left out
     by_hand: Flag = False
@@ -60,6 +68,7 @@ class RigStress(Model):
     frozen_after: Duration | None = None
     max_ramp: Slope | None = None  # the fastest that it can change, with its load
     ramp_step: Width | None = None  # how far one write moves the set point on a ramp; half the tolerance by default
+    product: ProductControl | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -69,6 +78,8 @@ class RigStress(Model):
             raise InputError("channel and frozen_after need an instrument")
         if not self.min.kind == self.max.kind == self.tolerance.kind:
             raise InputError("min, max and tolerance must measure the same thing")
+        if self.product and (self.by_hand or self.max.kind != "temperature"):
+            raise InputError("product is for a temperature that an instrument sets; log the thermocouple instead")
         if self.min.si >= self.max.si:
             raise InputError(f"min ({self.min}) must be below max ({self.max})")
         if self.max_ramp and self.max_ramp.kind != self.max.kind:
@@ -211,6 +222,10 @@ class Rig(Model):
             raise InputError(f'"{taken.pop()}" has a meaning in profiles, and cannot name a stress')
         if taken := {RATE, "cycles", *self.stress, *self.measure} & self.log.keys():
             raise InputError(f"log.{taken.pop()}: the rig already records something of this name; choose another")
+        for name, control in self.on_product.items():
+            if control.log not in self.log:
+                cure = f'add log.{control.log} = {{ instrument = "thermometer" }}'
+                raise InputError(f'stress.{name}.product.log: the rig logs no "{control.log}"; {cure}')
         if PRESSURE in self.stress and self.stress[PRESSURE].max.kind != "pressure":
             raise InputError(f"stress.{PRESSURE} must be in a unit of pressure")
         for name, measure in self.measure.items():
@@ -250,6 +265,11 @@ class Rig(Model):
     def by_hand(self) -> dict[str, RigStress]:
         """Return the stresses that a person sets."""
         return {name: stress for name, stress in self.stress.items() if stress.by_hand}
+
+    @property
+    def on_product(self) -> dict[str, ProductControl]:
+        """Return the temperatures that are controlled on the product."""
+        return {name: stress.product for name, stress in self.stress.items() if stress.product}
 
     @property
     def sensors(self) -> list[str]:
@@ -321,6 +341,10 @@ class Lab(Model):
                 if instrument not in self.instruments:
                     known = ", ".join(self.instruments) or "none"
                     raise InputError(f'rigs.{name}: there is no instrument "{instrument}" (there are: {known})')
+                if self.instruments[instrument].shared and any(
+                    rig.stress[s].source == instrument for s in rig.on_product
+                ):
+                    raise InputError(f'rigs.{name}: "{instrument}" is shared, so it cannot follow one rig\'s product')
                 other = users.setdefault(instrument, name)
                 is_output = instrument in rig.owned + self.rigs[other].owned
                 if other != name and is_output and not self.instruments[instrument].shared:

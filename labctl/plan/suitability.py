@@ -14,6 +14,7 @@ from labctl.plan.lab import PRESSURE, RATE, Lab, Rig
 from labctl.plan.load import suggestion
 from labctl.plan.monitoring import monitor_problems
 from labctl.plan.plan import Group, Plan
+from labctl.plan.power_cycles import power_problems
 from labctl.plan.profile import written_out
 from labctl.plan.ranges import Range, usable_ranges, within
 from labctl.plan.schedule import schedule_problems
@@ -93,6 +94,7 @@ def problems(lab: Lab, plan: Plan, abilities: Mapping[str, Abilities]) -> Iterat
         yield from _reference_problems(plan, group, rig)
         yield from monitor_problems(plan, group, rig, abilities[group.rig].kinds)
         yield from _halt_problems(plan.halt, group, rig) if plan.halt else _profile_problems(plan, group)
+        yield from power_problems(plan, group, rig)
         yield from by_hand_problems(place, lab, plan, group)
         yield from cycle_problems(place, plan, group, rig)
     rigs = {group.rig: lab.rigs[group.rig] for group in plan.groups if group.rig in lab.rigs}

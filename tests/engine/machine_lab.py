@@ -287,6 +287,11 @@ EDITS = [
         ],
     ),
     *_edits(
+        "rigs.rack.stress.temperature.product.",
+        false=[("log", "product"), ("max_offset", "10 K"), ("lag", "1 min")],  # the rig logs no such channel
+        beside={"log": "product", "max_offset": "20 K"},
+    ),
+    *_edits(
         "rigs.rack.log.air.",
         true=[("instrument", "chamber"), ("min", "40 °C"), ("max", "40 °C")],  # runs cross these, which only alarms
         false=[("instrument", "flow"), ("channel", "dew_point"), ("max", "5 bar")],

@@ -14,6 +14,7 @@ from tests.referee.chamber import ChamberJudge, Polled, read_chambers
 from tests.referee.conduct import ConductJudge
 from tests.referee.cycles import CycleJudge
 from tests.referee.measurements import MeasurementJudge
+from tests.referee.product import as_felt, read_bounds
 from tests.referee.records import RecordJudge
 from tests.referee.remounting import Sheet
 from tests.referee.steering import SteeringJudge
@@ -28,6 +29,7 @@ class Referee:
         self._sim, self._store, self._clock = sim, store, clock
         self._lab_text, self._sheet, self._stints = lab_text, None, {}
         self._rules = self._built = read_rigs(lab_text)
+        self._bounds = read_bounds(lab_text)
         self._offset = clock.utc() - clock.monotonic()
         self._logs = {rig: [] for rig in sim.rigs}
         self._cases, self._judges, self._records = {}, {}, {}
@@ -193,6 +195,7 @@ class Referee:
             own = {name: each for name, each in passage.stresses.items() if name not in self._chambers[rig].rigs[rig]}
             passage = replace(passage, stresses=own)
         if case and not case.ended:
+            passage = as_felt(case, passage, self._bounds[rig])
             case.note_passage(passage)
             for judge in self._judges[case.run]:
                 judge.passage(passage)

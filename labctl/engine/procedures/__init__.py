@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from labctl.engine.procedures import function_test, metered, min_pressure
+from labctl.engine.procedures import function_test, metered, min_pressure, power_off
 from labctl.engine.state import Task
 from labctl.engine.turn import Turn
 
@@ -11,4 +11,5 @@ PROCEDURES: dict[str, Callable[[Turn, Task], None]] = {
     "read": metered.step,
     "stroke": metered.step,
     "min-pressure": min_pressure.step,
+    "power-off": power_off.step,
 }
