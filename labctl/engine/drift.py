@@ -34,7 +34,10 @@ def update(turn: Turn) -> None:
 
 def _settling_time(turn: Turn, name: str, track: StressTrack) -> float:
     doublings = min(track.excursion.lapses - 1, _MAX_DOUBLINGS) if track.excursion else 0
-    return turn.spec.rig.stress[name].settle.si * 2.0**doublings
+    stress, product = turn.spec.rig.stress[name], turn.state.product.get(name)
+    # A product may be in band only because its own heat has not shown yet.
+    unlearned = stress.product.lag.si if stress.product and product and product.learned_s < stress.product.lag.si else 0
+    return max(stress.settle.si * 2.0**doublings, unlearned)
 
 
 def _update_stress(turn: Turn, name: str, track: StressTrack, target: float) -> None:

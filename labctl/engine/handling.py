@@ -23,6 +23,9 @@ _CHAMBER_TRIPS = ("limit", "alarm", "swapped", "setup", sharing.STOPPED)
 def _unsafe_temperatures(turn: Turn) -> dict[str, float | None]:
     """Return the temperatures that are not known to be safe to touch."""
     actual = {name: None if is_cooling_unseen(turn, name) else turn.actual(name) for name in turn.spec.temperatures}
+    for name, air in turn.air.items():  # the walls can be hot around a product that is not
+        if (own := actual[name]) is not None and air.actual is not None:
+            actual[name] = max(own, air.actual, key=lambda value: abs(value - _ROOM_K))
     slack = {name: turn.spec.rig.stress[name].tolerance.si for name in actual}
     return {
         name: value

@@ -50,7 +50,8 @@ def _take(turn: Turn, name: str, track: LoggedTrack, reading: LoggedReading) -> 
     track.value = None if fault else reading.value
     track.fault = fault or ("it gives no valid reading" if track.value is None else "")
     track.misses = track.misses + 1 if track.fault else 0
-    if track.misses >= _MISSES_FOR_ALARM:
+    has_own_alarm = any(each.log == name for each in turn.spec.rig.on_product.values())
+    if track.misses >= _MISSES_FOR_ALARM and not has_own_alarm:
         message = f"The {_spoken(name)} is not being logged, and the run goes on. {instrument}: {track.fault}"
         turn.raise_alarm(f"unlogged:{name}", message)
     elif not track.fault:
@@ -86,7 +87,8 @@ def _check_limits(turn: Turn, name: str, track: LoggedTrack) -> None:
 def samples(turn: Turn) -> dict[str, float]:
     """Return the values that are new at this poll, for the telemetry."""
     new = ((name, track) for name, track in turn.state.logged.items() if name in turn.seen.logged)
-    return {name: track.value for name, track in new if track.value is not None}
+    air = {f"{name}.air": each.actual for name, each in turn.air.items() if each.actual is not None}
+    return {name: track.value for name, track in new if track.value is not None} | air
 
 
 def live(turn: Turn) -> dict[str, LiveLogged]:

@@ -6,7 +6,7 @@ all mended in the same way: the difference is still there at the next poll.
 
 from __future__ import annotations
 
-from labctl.engine import duty
+from labctl.engine import duty, product
 from labctl.engine.by_hand import is_awaited
 from labctl.engine.drift import is_set
 from labctl.engine.tasks import command_cycler, select_on_cycler
@@ -111,6 +111,7 @@ def _set_stresses(turn: Turn) -> None:
             continue  # nothing is switched on that cannot be watched
         if entry.by_hand or (name in spec.humidities and no_temperature):
             continue
-        if track.sent != track.set_point or not is_set(turn, name, reading, track.set_point):
-            turn.actions.append(Action(entry.instrument, "set_stress", (name, track.set_point)))
-            track.sent = track.set_point
+        set_point = product.set_point_for(turn, name, track.set_point)
+        if track.sent != set_point or not is_set(turn, name, turn.air.get(name, reading), set_point):
+            turn.actions.append(Action(entry.instrument, "set_stress", (name, set_point)))
+            track.sent = set_point

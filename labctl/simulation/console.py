@@ -78,7 +78,7 @@ def _set(sim: SimulatedLab, rig_name: str, name: str, text: str) -> str:
     if name in rig.by_hand:
         kind = rig.stress[name].max.kind
         truth.set_by_hand(name, None if text == "off" else parse_quantity(text, kind, atmosphere=atmosphere).si)
-    elif name in rig.log:
+    elif name in rig.log and all(each.log != name for each in rig.on_product.values()):
         kind = logged_kind(sim.lab, rig_name, name)
         truth.set_surroundings(name, parse_quantity(text, kind, atmosphere=atmosphere).si)
     else:

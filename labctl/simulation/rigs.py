@@ -182,7 +182,7 @@ def _component(keys: Mapping[str, Any], cycled: bool) -> Component:
 
 def _quirks(lab: Lab, rig: Rig, keys: Mapping[str, Any], effects: Mapping[str, str]) -> Quirks:
     """Return the units' quirks. `effects` has the stresses that they feel."""
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"thermal_lag": max((each.lag.si for each in rig.on_product.values()), default=0.0)}
     for key in keys.keys() & {"hangs_above", "starts_above", "self_heating", "thermal_lag"}:
         with errors_at(f".{key}"):
             for needed in ("temperature", "voltage") if key == "starts_above" else ("temperature",):

@@ -12,6 +12,7 @@ from labctl.plan import Lab
 from labctl.quantities import parse_quantity
 from labctl.simulation.rigs import effect_of_kind, errors_at
 from labctl_simulators import DYNAMICS, Connection, Dynamics, Stress
+from labctl_simulators.physics.rig import Thermocouple
 
 _INSIDE_K = 10.0  # how far a simulated temperature lies from its only limit
 
@@ -55,6 +56,8 @@ def fit_sensors(lab: Lab, instrument: str, rigs: Sequence[simulators.Rig]) -> tu
         channel, found = sensor_channel(f"rigs.{rig.name}", driver, given, name)
         if name in rig.stresses:
             sensed.setdefault(channel, rig.stresses[name])
+        elif any(each.log == name for each in lab.rigs[rig.name].on_product.values()):
+            sensed.setdefault(channel, Thermocouple(rig))
         else:
             value = _usual_value(lab, rig.name, name, found.kind)
             still = Dynamics(value, 1.0, 1.0, abs(value) * 1e-4, 0.0, 0.0)

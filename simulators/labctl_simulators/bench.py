@@ -15,7 +15,7 @@ from labctl_simulators.faults import FAULTS, INTERLOCKS, LINK_FAULTS, MOMENTARY,
 from labctl_simulators.models import MODELS
 from labctl_simulators.physics.components import DM3_PER_H
 from labctl_simulators.physics.cycler import MODULUS
-from labctl_simulators.physics.rig import Rig
+from labctl_simulators.physics.rig import Rig, Thermocouple
 from labctl_simulators.physics.stress import Stress
 from labctl_simulators.truth import RigTruth
 from labctl_simulators.wire.device import Device, Wiring
@@ -237,6 +237,7 @@ class Bench:
         stresses = [connection.name for device in devices for connection in device.wiring.sets if connection.rig is rig]
         stresses = [name for name in stresses if name not in rig.sensors] + (rig.by_hand if target in self.rigs else [])
         guarded = any(device.has_interlocks for device in devices)
+        has_thermocouple = any(isinstance(each.sensor_at, Thermocouple) for each in rig.stresses.values())
         possible = {
             "door": guarded,
             "emergency-stop": guarded,
@@ -244,6 +245,8 @@ class Bench:
             "chamber-alarm": any(device.has_alarm for device in devices),
             "drift": bool(stresses),
             "runaway": bool(stresses),
+            "thermocouple-off": has_thermocouple,
+            "thermocouple-out": has_thermocouple,
         } | dict.fromkeys(PATH_FAULTS, any(device.measures_leaks for device in devices))
         if not possible.get(name, any(device.wiring.cycles for device in devices)):
             raise SimulationError(f"nothing on {target} would show the fault {name}")
@@ -314,6 +317,7 @@ class Bench:
         active = [fault for fault in self._faults if fault.begun and fault.target == rig.name]
         names = {fault.name for fault in active}
         rig.state.chamber_alarm = "chamber-alarm" in names
+        rig.state.thermocouple_in = "room" if "thermocouple-out" in names else "air" * ("thermocouple-off" in names)
         rig.state.hoses_off = [fault.station for fault in active if fault.name == "hose-off"]
         rig.state.stuck_at = next((fault.station for fault in active if fault.name == "selector-stuck"), None)
         rig.state.manifold_leak = sum(fault.amount for fault in active if fault.name == "manifold-leak")

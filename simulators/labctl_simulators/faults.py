@@ -56,6 +56,8 @@ RIG_FAULTS = (
         "chamber-alarm": "the chamber reports an alarm",
         "drift": "a stress settles away from its set point",
         "runaway": "a stress keeps rising until it is switched off",
+        "thermocouple-off": "the product's thermocouple has come off, and hangs in the chamber's air",
+        "thermocouple-out": "the product's thermocouple has been pulled out, and lies in the room",
         "seize": "one unit stops moving, for good",
         "counter-reset": "the cycler loses its counts and its target",
         "counter-wrap": "cleared counts start just below the point where they wrap",

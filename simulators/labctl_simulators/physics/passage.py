@@ -24,6 +24,7 @@ class Passage:
     safe: bool  # at `end`
     safe_but_for_chamber: bool = False  # likewise, leaving out a chamber that it shares
     duty: float = 0.5  # the share of each cycle for which the valves were at extend
+    unit_temperature: tuple[float, float] = (0.0, 0.0)  # at `start` and `end`, if the units have one of their own
 
     def at(self, time: float) -> dict[str, float]:
         return {name: stress.value(time) for name, stress in self.stresses.items()}

@@ -7,7 +7,7 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any
 
@@ -19,7 +19,7 @@ from labctl_simulators.physics.fatigue import strain
 from labctl_simulators.physics.miswiring import MiswiredCycler, Miswiring
 from labctl_simulators.physics.passage import Passage
 from labctl_simulators.physics.quirks import Quirks, is_powered
-from labctl_simulators.physics.stress import Stress, StressState
+from labctl_simulators.physics.stress import DYNAMICS, Stress, StressState
 from labctl_simulators.physics.unit import Unit, UnitState
 
 _MOVES_FROM_PA = 0.3 * BAR  # below this, cycling the valves moves nothing
@@ -46,7 +46,22 @@ class RigState:
     known_leak: float = 0.0  # at 6.3 bar; it adds to the leak of the unit on `known_leak_at`
     known_leak_at: int = 0
     relay_open: bool = False  # a safety relay has dumped the air, and the cycler is not told
+    thermocouple_in: str = ""  # "air" or "room", if it has come off the unit
     unit_temperature: float = ROOM_TEMPERATURE  # followed only if it is not that of the air
+
+
+class Thermocouple(Stress):
+    """What a sensor on the units of a rig is shown."""
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__("", replace(DYNAMICS["temperature"], dither=0.1))
+        self._rig = rig
+
+    def value(self, time: float) -> float:
+        rig = self._rig
+        if rig.state.thermocouple_in == "room":
+            return ROOM_TEMPERATURE
+        return (rig.stress_at(time) if rig.state.thermocouple_in else rig.felt_at(time))["temperature"]
 
 
 class Rig:
@@ -137,6 +152,7 @@ class Rig:
             start = state.now
             moving = any(stress.arrival > start for stress in self.stresses.values())
             end = max(start, min(now, cycler.deadline, self._next_destruction() if moving else math.inf))
+            was_at = state.unit_temperature
             rate, wet_before = cycler.rate if cycler.running else 0.0, self.dew.wet_for
             if cycler.running:
                 self._cycle(end)
@@ -154,14 +170,14 @@ class Rig:
                 self.dew.follow(self._acting["temperature"], self._acting["humidity"], start, end)
             state.now = end
             if self.witnesses:
-                self._report_passage(start, rate, self.dew.wet_for - wet_before)
+                self._report_passage(start, rate, self.dew.wet_for - wet_before, was_at)
             self._unreported_cycles.clear()
             if end >= cycler.deadline:
                 cycler.disarm()
                 cycler.heartbeat_lost = True
                 self.settle()
 
-    def _report_passage(self, start: float, rate: float, wet: float) -> None:
+    def _report_passage(self, start: float, rate: float, wet: float, was_at: float) -> None:
         cycler = self.cycler
         passage = Passage(
             start,
@@ -176,6 +192,7 @@ class Rig:
             self.safe,
             self.safe_but_for_chamber,
             cycler.duty,
+            (was_at, self.state.unit_temperature),
         )
         for witness in self.witnesses:
             witness(passage)
