@@ -14,7 +14,7 @@ from labctl.analysis.halt_rates import slow_transitions, transition_rates
 from labctl.analysis.stored import Stored
 from labctl.stats import Caution
 
-_STEERING = ("steer",)
+_STEERING = ("hold", "release", "repeat", "skip", "increment", "end-phase")
 
 
 def _staircase(stored: Stored, findings: Findings) -> Iterator[dict[str, Any]]:

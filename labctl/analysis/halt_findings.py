@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Any
 from labctl.plan import Plan
 from labctl.plan.halt import Phase
 from labctl.plan.halt_steps import TRANSITIONS
-from labctl.quantities import PASS_FAIL, Unit
-from labctl.records import UNFINISHED, Limit
+from labctl.plan.lab import RATE
+from labctl.quantities import PASS_FAIL, Quantity, Unit
+from labctl.records import UNFINISHED, Limit, LiveStep
 
 if TYPE_CHECKING:
     from labctl.store import Campaign, Run, Store, StoredEvent
@@ -89,6 +90,16 @@ class Findings:
             "phases": self.phases,
             "failures_seen": self.failures,
         }
+
+    def dwell_of(self, step: LiveStep) -> float:
+        """Return the seconds that a step spends at its levels, which leaves out its ramps and its inspection."""
+        phase, cycling = self._phases[step.phase], self._plan.groups[0].cycling
+        dwells = 2 * (phase.transitions.times if phase.step else 1) if phase.transitions else 1
+        if phase.span.kind == "time":
+            return dwells * phase.span.si
+        rates = (phase.stress.get(RATE), self._halt.stress.get(RATE), cycling and cycling.rate)
+        held = next((each.si for each in rates if isinstance(each, Quantity)), math.inf)
+        return dwells * phase.span.si / (step.level if step.stress == RATE else held)
 
     def _of_kind(self, kind: str) -> list[StoredEvent]:
         return [event for event in self._events if event.kind == kind]

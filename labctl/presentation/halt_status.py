@@ -32,7 +32,7 @@ def _phase(run: Json, phase: Json) -> Iterator[str]:
     for kind in ("operating", "destruct"):
         if limit := phase[kind]:
             ends, margin = halt_words.limit_lines(run["findings"], phase, kind), halt_words.margin(limit)
-            weakest = limit["failed"] is not None and f"weakest of {phase['units']}: {listed(limit['units'], 4)}"
+            weakest = halt_words.weakest(phase, kind)
             yield f"    {kind} limit: {joined('; ', ', '.join(ends), margin and f'margin {margin}', weakest)}"
 
 

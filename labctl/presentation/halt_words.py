@@ -68,13 +68,16 @@ def intermittent(each: Json) -> list[str]:
     return ["intermittent"] if each.get("intermittent") else []
 
 
-def weakest(phase: Json) -> str:
-    """Return the units that set a phase's limits, or "" if none has failed."""
-    operating, destruct = (
-        listed(limit["units"], 4) if limit and limit["failed"] is not None else ""
-        for limit in (phase["operating"], phase["destruct"])
-    )
-    return joined("\n", operating, destruct not in ("", operating) and f"destroyed first: {destruct}")
+def weakest(phase: Json, kind: str) -> str:
+    """Return the units that set a phase's "operating" or "destruct" limit, or "" if none has reached it."""
+    limit = phase[kind]
+    if not limit or limit["failed"] is None:
+        return ""
+    if phase["units"] == 1:
+        return f"unit {limit['units'][0]}"
+    if len(limit["units"]) == phase["units"]:
+        return f"all {phase['units']} units alike"
+    return f"weakest of {phase['units']}: {listed(limit['units'], 4)}"
 
 
 def failure_level(found: Json, failure: Json) -> str:

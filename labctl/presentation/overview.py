@@ -89,7 +89,12 @@ def monitored_lines(run: Json) -> list[str]:
 def run_outlook(run: Json) -> str:
     """Return the time to a run's next inspection, and the longest time to its end."""
     live = run["live"] if is_live(run) else {}
-    parts = (("inspection in", live.get("next_inspection_in")), ("ends within", live.get("ends_in")))
+    dwell = (live.get("halt") or {}).get("dwell_to_come")
+    parts = (
+        ("inspection in", live.get("next_inspection_in")),
+        ("ends within", live.get("ends_in")),
+        ("dwell to come", dwell),
+    )
     return ", ".join(f"{words} {show_duration(seconds)}" for words, seconds in parts if seconds)
 
 

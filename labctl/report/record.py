@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from labctl.store import Store
 
 _TELEMETRY_POINTS = 600
+_UNSUMMED = ("events.csv", "analysis.json", "ramps.csv")
 _BY_HAND = ("by-hand", "logged")
 _AFTER_THE_FINDING = " The run is stopped."  # the rest of a question's message tells the operator what to type
 
@@ -97,5 +98,10 @@ class Record:
 def _checksums(store: Store, name: str, files: tuple[str, ...]) -> dict[str, str]:
     """Return the SHA-256 of the files that go into the results folder, by name, so that a reader can check them."""
     with tempfile.TemporaryDirectory(prefix="labctl-report-") as folder:
-        paths = [path for file in files[:3] for path in write_tables(store, name, Path(folder), only=file)]
+        paths = [
+            path
+            for file in files
+            if file not in _UNSUMMED
+            for path in write_tables(store, name, Path(folder), only=file)
+        ]
         return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}

@@ -73,7 +73,8 @@ def _findings(findings: Findings) -> Json:
 
 def _staircase(halt: LiveHalt, findings: Findings) -> Json:
     steps = [vars(step) | {"level": findings.shown(step.stress, step.level), "si": step.level} for step in halt.steps]
-    return vars(halt) | {"steps": steps}
+    ahead = [step for step in halt.steps if step.state == "to come"]
+    return vars(halt) | {"steps": steps, "to_come": len(ahead), "dwell_to_come": sum(map(findings.dwell_of, ahead))}
 
 
 def _live(live: Live, written_at: float, atmosphere: float, findings: Findings | None) -> Json:

@@ -11,7 +11,7 @@ from labctl import analysis
 from labctl.analysis.halt_rates import passages
 from labctl.cli.status_text import overview_lines
 from labctl.presentation.terminal import summary_lines
-from labctl.records import Event, Limit, StatusChange
+from labctl.records import Age, Event, Exposure, Limit, StatusChange
 from labctl.service import news, views
 from labctl.store import open_store
 from tests.report import campaigns
@@ -135,3 +135,24 @@ def test_a_broken_transition_has_no_rate_and_one_between_two_polls_has_a_lower_b
         assert not list(passages([(0, 0, 100), (60, 40, set_point), (900, 50, 100), (960, 100, 100)], 0, 100))
     (found,) = passages([(0, 0, 0), (50, 100, 100)], 0, 100)
     assert not found.is_resolved and found.rate == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("rate", "is_slow"), [(4.8, True), (60.0, False)])
+def test_the_rate_of_the_transitions_is_that_of_the_readings(store, monkeypatch, rate, is_slow):
+    (run,) = campaigns.create(store, campaigns.HALT)
+    unit, low, high = store.units(run.id)[0].id, 253.15, 353.15
+    facts = [StatusChange(START, "active"), Event(START, "step", "swings: step 1.", data={"phase": "swings"})]
+    for n, end in enumerate((low, high), 1):
+        facts.append(Exposure(unit, START + n, Age(), Age(60, 60), {"temperature": end}, {"temperature": end}))
+    commit(store, run, facts)
+    polls = [
+        (START + at, {"temperature": min(low + rate * at / 60, high), "temperature.set": high})
+        for at in range(0, 1500, 10)
+    ]
+    monkeypatch.setattr(store, "samples", lambda *_: iter(polls))
+    document = analysis.campaign_document(store, "limits")
+    rising, falling = document["transitions"]
+    assert (rising["from"], rising["to"], rising["measured"], rising["mean"]) == (-20, 80, 1, pytest.approx(rate))
+    assert (falling["measured"], falling["mean"]) == (0, None)
+    assert ("transitions-not-rapid" in [each["code"] for each in document["warnings"]]) == is_slow
+    assert ("The transitions were not rapid" in summary_lines(document)) == is_slow

@@ -152,9 +152,9 @@ def test_a_halt_gives_limits_and_no_life(store, report_of):
     report = report_of("limits")
     report.opens_with(
         "It gives no life estimate.",
-        "cold (temperature, lower) −10 °C passed −20 °C failed −30 °C +10 K recovered after −30 °C not reached ≥ +20 K",
-        "≥ +20 K A (2 units tested)",
-        "press (pressure, upper) 10 bar passed 15 bar failed 18 bar +5 bar (50 %)",
+        "cold (temperature, lower) 2 units tested −10 °C passed −20 °C failed −30 °C weakest of 2: A +10 K",
+        "+10 K recovered after −30 °C not reached ≥ +20 K",
+        "press (pressure, upper) 2 units tested 10 bar passed 15 bar failed 18 bar weakest of 2: B +5 bar (50 %)",
         "swings (transitions) SKIPPED – not determined",
         "The phase “swings” was skipped: no upper operating limit",
         "Destroyed Function at 18 bar, with no recovery. seal extrusion",

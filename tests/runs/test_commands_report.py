@@ -93,15 +93,18 @@ def test_a_swing_at_the_wrong_pressure_is_not_reported_as_the_plans(store, repor
     says(text, "pressure, stepped 25 bar 0.5 to 25 bar 40 min 20 min off plan")
     assert text.index(squeezed(WARNING)) < text.index("passed25bar")
     assert "StressexcursionsNone" not in text
-    assert [each["code"] for each in campaign_document(store, "combined")["warnings"]] == ["stress-not-as-planned"]
+    codes = [each["code"] for each in campaign_document(store, "combined")["warnings"]]
+    assert codes == ["stress-not-as-planned", "transitions-not-rapid"]
 
 
 @pytest.mark.parametrize("booked", [True, False])
-def test_a_sound_swing_is_stated_as_measured_and_draws_no_warning(store, report, booked):
+def test_a_sound_swing_is_stated_as_measured_and_is_not_called_off_plan(store, report, booked):
     swing(store, 24.9, booked=booked)
     text = report("combined")
     says(text, "pressure, stepped 25 bar 24.9 to 25 bar 40 min", "−10 to 110 °C 40 min 20 min in transition")
-    assert squeezed(WARNING) not in text and campaign_document(store, "combined")["warnings"] == []
+    assert squeezed(WARNING) not in text
+    # The simulated chamber moves at 5 K/min.
+    assert [each["code"] for each in campaign_document(store, "combined")["warnings"]] == ["transitions-not-rapid"]
 
 
 @pytest.mark.parametrize("in_band", [True, False])

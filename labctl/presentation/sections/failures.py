@@ -23,7 +23,7 @@ def listing(result: Result) -> Iterator[Block]:
     if not rows:
         yield Paragraph("No failure has been seen.")
         return
-    header = ("No.", "Unit", "Step", "What failed", "Stress as\nmeasured", "Recovery", "Cause and action")
+    header = ("No.", "Unit", "Step", "What failed", "Stress measured\nat that reading", "Recovery", "Cause and action")
     yield from bounded("nlltttt", header, rows, "failures.csv", _MOST_ROWS)
 
 

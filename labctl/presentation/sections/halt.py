@@ -40,8 +40,8 @@ def blocks(result: Result) -> Iterator[Block]:
 
 def of_phases(result: Result) -> Iterator[Block]:
     """Yield the table of each phase's limits, for the unit that failed first."""
-    header = ("Phase", "Rating", "Operating limit", "Margin", "Destruct limit", "Margin", "Weakest unit")
-    yield table("lnlnlnt", header, [_row(result.document, phase) for phase in result["phases"]])
+    header = ("Phase", "Rating", "Operating limit", "Margin", "Destruct limit", "Margin")
+    yield table("lntntn", header, [_row(result.document, phase) for phase in result["phases"]])
     rated = any(phase["rating"] is not None for phase in result["phases"])
     note = "The margin is how far the last level passed lies beyond the rating."
     yield Paragraph(
@@ -50,14 +50,15 @@ def of_phases(result: Result) -> Iterator[Block]:
 
 
 def _row(found: Json, phase: Json) -> Row:
-    is_swung = phase["stress"] == TRANSITIONS
-    stress = TRANSITIONS if is_swung else f"{spaced(phase['stress'])}, {phase['side']}"
-    marks = [phase["how"] in _SHORT and phase["how"].upper(), phase.get("off_plan") and "STRESS NOT AS PLANNED"]
-    cells = [
-        joined("\n", phase["phase"], f"({stress})", *marks),
-        halt_words.level(found, phase["stress"], phase["rating"]),
+    stress = TRANSITIONS if phase["stress"] == TRANSITIONS else f"{spaced(phase['stress'])}, {phase['side']}"
+    marks = [
+        phase["units"] and f"{counted(phase['units'], 'unit')} tested",
+        phase["how"] in _SHORT and phase["how"].upper(),
+        phase["off_plan"] and "STRESS NOT AS PLANNED",
     ]
+    label = joined("\n", phase["phase"], f"({stress})", *marks)
+    cells = [label, halt_words.level(found, phase["stress"], phase["rating"])]
     for kind in ("operating", "destruct"):
-        cells += ["\n".join(halt_words.limit_lines(found, phase, kind)), halt_words.margin(phase[kind])]
-    weakest, tested = halt_words.weakest(phase), counted(phase["units"], "unit")
-    return (*cells, f"{weakest or 'none failed'}\n({tested} tested)" if phase["operating"] else "")
+        lines = joined("\n", *halt_words.limit_lines(found, phase, kind), halt_words.weakest(phase, kind))
+        cells += [lines, halt_words.margin(phase[kind]).replace(" (", "\n(")]
+    return cells

@@ -1,4 +1,4 @@
-"""The rates that a HALT's transitions achieved."""
+"""The rates that a HALT's transitions and steps of temperature achieved."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def blocks(result: Result) -> Iterator[Block]:
         method += f" Rapid is {rapid:g} K/min or more. That is labctl's assumption, not the figure of a standard."
     if any(each["at_least"] for each in result["transitions"]):
         method += " ≥ marks transitions that were too quick for the readings to follow."
-    yield Heading("Rates of the transitions", 2)
+    yield Heading("Ramp rates as measured", 2)
     yield Paragraph(method, small=True, leads=True)
     header = ("Phase", "Transition", "Times\nmeasured", "Mean rate", "Slowest", "Fastest", "Rapid")
     yield table("tlnnnnl", header, [_row(result.document, each) for each in result["transitions"]])
@@ -38,4 +38,6 @@ def _row(found: Json, rates: Json) -> Row:
         is_shown = rates["measured"] and rates["slowest"] >= rates["rapid_from"]
         rapid = "NO" if rates["slow"] else "yes" if is_shown else "not known"
     way = " to ".join(halt_words.level(found, rates["stress"], rates[end]) for end in ("from", "to"))
+    if rates["direction"] == "steps":
+        way = f"between steps, {way}"
     return (rates["phase"], way, exact(rates["measured"]), *figures, rapid)

@@ -235,6 +235,10 @@ export function outlook(run) {
     return h("dl.facts", failures, fact("Inspections", whole(run.live.inspections)), fact("Ended", day, time));
   }
   const within = (seconds) => (seconds == null ? NONE : `in ${duration(seconds)}`);
+  // A HALT ends when its units give out, so only the steps that are laid out can be told.
+  const latestEnd = live.halt
+    ? fact("To come", plural(live.halt.to_come, "known step"), `${duration(live.halt.dwell_to_come)} of dwell`)
+    : fact("Ends", within(live.ends_in), live.ends_in != null && "at the latest");
   return h(
     "dl.facts",
     failures,
@@ -251,7 +255,7 @@ export function outlook(run) {
             ? "forecast"
             : range(forecast, (seconds) => (seconds < 1 ? "now" : duration(seconds))),
         )
-      : fact("Ends", within(live.ends_in), live.ends_in != null && "at the latest"),
+      : latestEnd,
   );
 }
 

@@ -8,28 +8,33 @@ import { hasEnded, isLive, panel } from "../parts.js";
 
 const MOST_TO_COME = 30; // a phase with no end may have a thousand
 
-/** Return a phase's stairs: those that were inspected, the one under way, and those to come. */
+const isAt = (stair, level) => Math.abs(stair.level - level) < 1e-6;
+
+/** Return a phase's stairs, as the rig has laid them out. Release 0.2.0 left only the inspections. */
 function stairsOf({ phase }, inspections, run) {
-  const done = inspections
-    .filter((each) => each.phase === phase && each.reason.startsWith("step") && each.level != null)
-    .map(({ level, at, reason }) => ({ level, at, state: reason === "step" ? "done" : "back" }));
-  const steps = hasEnded(run) ? [] : (run.live?.halt?.steps ?? []).filter((step) => step.phase === phase);
-  const isBack = run.live?.step.includes("stepped back"); // then the step itself has been inspected already
-  const ahead = steps.filter(({ state }) => state === "to come" || (state === "now" && !isBack));
-  return [...done, ...ahead.slice(0, MOST_TO_COME)];
+  const inspected = inspections.filter((each) => each.phase === phase && each.reason === "step" && each.level != null);
+  const steps = (run.live?.halt?.steps ?? []).filter((step) => step.phase === phase);
+  if (!steps.length) return inspected.map(({ level, at }) => ({ level, at, state: "done" }));
+  const withEnd = (step) => {
+    const place = step.state === "done" ? inspected.findIndex((each) => isAt(each, step.level)) : -1;
+    return place < 0 ? step : { ...step, at: inspected.splice(place, 1)[0].at };
+  };
+  const ahead = hasEnded(run) ? [] : steps.filter(({ state }) => state === "to come");
+  return [...steps.filter(({ state }) => state !== "to come").map(withEnd), ...ahead.slice(0, MOST_TO_COME)];
 }
 
 /** Return the place of the stair on which a failure was seen, or -1. */
 function placeOf(failure, stairs) {
-  const isOwn = (stair) => stair.state !== "back" && Math.abs(stair.level - failure.level) < 1e-6;
-  const place = stairs.findIndex((stair) => isOwn(stair) && (stair.at ?? Infinity) >= failure.at);
+  const isOwn = (stair) => stair.state !== "to come" && isAt(stair, failure.level);
+  const place = stairs.findIndex((stair) => isOwn(stair) && stair.at >= failure.at);
   return place < 0 ? stairs.findLastIndex(isOwn) : place;
 }
 
 const stairLooks = (colours) => [
-  ["Done", ["done", "back"], { color: colours.good, width: 2 }],
-  ["Now", ["now"], { color: colours.busy, width: 6 }],
-  ["To come", ["to come"], { color: colours.soft, width: 1.5, dash: "dot" }],
+  ["Done", "done", { color: colours.good, width: 2 }],
+  ["Skipped", "skipped", { color: faint(colours.soft, 0.35), width: 6 }],
+  ["Now", "now", { color: colours.busy, width: 6 }],
+  ["To come", "to come", { color: colours.soft, width: 1.5, dash: "dot" }],
 ];
 
 const failureLooks = (colours) => [
@@ -39,12 +44,13 @@ const failureLooks = (colours) => [
 ];
 
 function traces(phase, stairs, failures, unit, colours) {
-  const lines = stairLooks(colours).map(([name, states, line]) => {
-    const own = [...stairs.keys()].filter((k) => states.includes(stairs[k].state));
+  const lines = stairLooks(colours).map(([name, state, line]) => {
+    const own = (k, points) => (stairs[k].state === state ? points : [null]);
+    if (!stairs.some((stair) => stair.state === state)) return null;
     return {
       name,
-      x: own.flatMap((k) => [k + 0.5, k + 1.5]),
-      y: own.flatMap((k) => [stairs[k].level, stairs[k].level]),
+      x: stairs.flatMap((_, k) => own(k, [k + 0.5, k + 1.5])),
+      y: stairs.flatMap(({ level }, k) => own(k, [level, level])),
       mode: "lines",
       line,
       hovertemplate: `${name}: %{y} ${plain(unit)}<extra></extra>`,
@@ -87,16 +93,14 @@ function phaseChart(phase, analysis, run, colours) {
   const stairs = stairsOf(phase, analysis.staircase, run);
   const isSwung = phase.stress === "transitions";
   const unit = isSwung ? "full cycles" : analysis.stresses[phase.stress].unit;
-  const numbered = [...stairs.keys()].filter((k) => stairs[k].state !== "back");
-  const ticks = [...numbered.entries()].filter(([n]) => n % Math.ceil(numbered.length / 10) === 0);
   const layout = {
     xaxis: {
       title: "Step",
       showgrid: false,
       fixedrange: true,
       range: [0.5, stairs.length + 0.5],
-      tickvals: ticks.map(([, k]) => k + 1),
-      ticktext: ticks.map(([n]) => String(n + 1)),
+      tick0: 1,
+      dtick: Math.ceil(stairs.length / 10),
       tickangle: 0,
     },
     yaxis: { title: isSwung ? "Full cycles" : `${words(phase.stress)}, ${unit}`, fixedrange: true },
@@ -108,7 +112,11 @@ function phaseChart(phase, analysis, run, colours) {
   return h(
     "li",
     { key: phase.phase, "aria-label": phase.phase, class: phase.how === "running" && "now" },
-    h("p.row", h("b", phase.phase), h("span.tag", { class: phase.how === "skipped" && "bad" }, words(phase.how))),
+    h(
+      "p.row",
+      h("b", phase.phase),
+      h("span.tag", { class: phase.how === "skipped" && "bad" }, phase.how === "run" ? "Done" : words(phase.how)),
+    ),
     stairs.length > 0 && chart(`The steps of ${phase.phase}, with each failure`, data, layout, { height: 13 }),
     h(
       "small",
@@ -120,6 +128,7 @@ function phaseChart(phase, analysis, run, colours) {
 const KEY = [
   ["good", "━", "done"],
   ["busy", "▬", "now"],
+  ["calm", "▭", "skipped"],
   ["calm", "┄", "to come"],
   ["calm", "╌", "rating"],
   ["wait", "○", "failed"],
@@ -132,8 +141,9 @@ export function staircase(analysis, run, steering) {
   const colours = palette();
   return panel(
     "Staircase",
-    steering,
-    isLive(run) && h("p", h("b", "Now: "), sentence(run.live.step)),
+    null,
+    isLive(run) && h("p", h("b", "Now: "), run.live.step),
+    steering.length > 0 && h("div.row", { role: "group", "aria-label": "Steering" }, steering),
     h(
       "ul.phases",
       analysis.phases.map((phase) => phaseChart(phase, analysis, run, colours)),
