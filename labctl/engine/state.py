@@ -190,7 +190,7 @@ class InspectionTrack:
     proven: list[str] = field(default_factory=list)  # the measures that read their reference leak right
     accepted: list[str] = field(default_factory=list)  # the measures whose readings an operator vouches for
     mended: list[str] = field(default_factory=list)  # the measures that were doubted, and then measured again
-    upset: list[str] = field(default_factory=list)  # the measures whose meter has failed a check meanwhile
+    upset: list[str] = field(default_factory=list)  # the measures whose meter or router has failed a check meanwhile
     vouched: list[str] = field(default_factory=list)  # the measures in which an operator blames the units
     stress: dict[int, Stress] = field(default_factory=dict)  # as measured, by place in `readings`
     weighed: int = 0  # the readings that `failures.py` has taken in
@@ -236,6 +236,7 @@ class Monitoring:
     due_in: dict[str, float] = field(default_factory=dict)  # seconds, by measure
     latest: dict[int, dict[str, Monitored]] = field(default_factory=dict)
     sightings: list[Sighting] = field(default_factory=list)
+    upset: list[str] = field(default_factory=list)  # the measures that failed a check in the last round
     failures: int = 0  # on record in this run
     level: float | None = None  # of the present step
     wants_retrial: bool = False  # the step is to be run again, to see whether a silence comes back

@@ -1,7 +1,7 @@
 """All that the referee knows of one run: its plan, what labctl said and stored, and which faults the lab had."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tests.referee.plans import point, read_plan
 
@@ -36,6 +36,7 @@ class Look:
     live: object = None
     is_safe: bool = False
     confirmed: bool = False  # labctl left, and named no instrument as unsafe
+    health: dict = field(default_factory=dict)  # by station: (its characteristics, whether it may drop out or hang)
 
 
 @dataclass(frozen=True)

@@ -148,6 +148,7 @@ class HaltPlan(_Plan):
         self._phases = plan["halt"]["phase"]
         self.names = [phase["name"] for phase in self._phases]
         self.rest = _levels(self._rate | plan["halt"]["stress"])
+        self.own_conditions += [{each["step"]: level(each["tickle"])} for each in self._phases if "tickle" in each]
 
     def phase(self, number, limits):
         """`limits` are those on record. None if the phase needs one that was not found."""

@@ -14,6 +14,7 @@ from tests.referee.chamber import ChamberJudge, Polled, read_chambers
 from tests.referee.conduct import ConductJudge
 from tests.referee.cycles import CycleJudge
 from tests.referee.measurements import MeasurementJudge
+from tests.referee.monitoring import FailureJudge
 from tests.referee.product import as_felt, read_bounds
 from tests.referee.records import RecordJudge
 from tests.referee.remounting import Sheet
@@ -36,6 +37,7 @@ class Referee:
         self._current, self._set_points, self._activities = {}, {}, {}
         for rig, truth in sim.rigs.items():
             truth.watch(self._logs[rig].append)
+        self._monitored = set()  # the runs that read their units under stress
         self._chambers = {}  # by rig
         for rigs in read_chambers(lab_text).values():
             if rigs := {rig: names for rig, names in rigs.items() if rig in sim.rigs}:
@@ -58,6 +60,9 @@ class Referee:
             conditions = {n: None if units[n].seized else truth.condition(n) for n in set(case.stations.values())}
         safe = truth.safe_but_for_chamber  # a shared chamber has a judge of its own
         look = Look(self._clock.monotonic(), self._clock.utc(), run.id, rules, safe, truth.stress, conditions)
+        if run.id in self._monitored or (conditions and case.plan.is_halt):
+            for n in set(case.stations.values()):
+                look.health[n] = conditions.get(n) or truth.condition(n), truth.may_drop_out(n) or truth.hangs(n)
         self._logs[run.rig].append(look)
         chamber_log = self._chambers[run.rig].log if run.rig in self._chambers else []
         chamber_log.append(Polled(look, done=False))
@@ -121,6 +126,8 @@ class Referee:
         self._judges[run.id] = [StressJudge(case), ConductJudge(case, used), self._records[run.id], CycleJudge(case)]
         self._judges[run.id].append(MeasurementJudge(case, self._lab_text, campaign.plan_text, run.group))
         self._judges[run.id].insert(0, SteeringJudge(case, campaign.plan_text))
+        self._judges[run.id].append(failures := FailureJudge(case, campaign.plan_text))
+        self._monitored |= {run.id} if failures.is_monitored else set()
         self._judges[run.id].append(HandJudge(case, self._lab_text, campaign.plan_text, run.group))
 
     def _reviewed_cases(self):

@@ -16,6 +16,7 @@ from labctl.engine.procedures.switches import arrived, opposite
 from labctl.engine.safety_checks import clear_faults
 from labctl.engine.state import Task
 from labctl.engine.tasks import (
+    NOT_ROUTED,
     can_blank,
     command_cycler,
     fail_attempt,
@@ -150,7 +151,7 @@ def _collect(turn: Turn, task: Task, measure: Measure) -> None:
     elif result is None or result.value is None or result.quality == "invalid":
         fail_attempt(turn, task, (result.note if result else "") or "the meter gave no result")
     elif not _is_routed(turn, task):
-        fail_attempt(turn, task, "the meter was not routed to this station")
+        fail_attempt(turn, task, NOT_ROUTED)
     elif positions.needs_position(task) and not positions.is_in_position(turn, task):
         positions.give_up(turn, task)
     elif _is_pass_fail(turn, task) and (result.quality != "ok" or result.value not in (PASS, FAIL)):
