@@ -1,13 +1,14 @@
 """Decides from evidence whether a bad result is a failure of the unit, and puts each failure on record once.
 
 A bad result opens a `Sighting`. A value past its threshold is believed unless the meter failed a check, or all the
-units on that meter were bad together. Silence is believed only if it follows the stress, or singles a unit out again
-and again. What stays in doubt is put to an operator.
+units on that meter were bad together. Silence is believed only if it follows the stress. What
+stays in doubt is put to an operator.
 """
 
 from __future__ import annotations
 
 from labctl.criteria import thresholds_for
+from labctl.engine.procedures.meters import meter_of
 from labctl.engine.procedures.positions import NOT_IN_POSITION
 from labctl.engine.state import InspectionTrack, Sighting
 from labctl.engine.tasks import in_work_order, measure_tasks, measured_stress, shown_in, track_of, verdict_of
@@ -95,8 +96,8 @@ def _sightings(turn: Turn, unit: int, characteristic: str) -> list[Sighting]:
 
 def _peers(turn: Turn, reading: Reading) -> list[int]:
     """Return the units on test that are read through the same instrument, this one included."""
-    measure = turn.spec.measures[measure_of(turn, reading.characteristic)]
-    meters = dict.fromkeys(turn.on_test, measure.instrument)
+    name = measure_of(turn, reading.characteristic)
+    meters = {unit: meter_of(turn, name, unit) for unit in turn.on_test}
     return [unit for unit, meter in meters.items() if meter == meters[reading.unit]]
 
 
@@ -104,12 +105,13 @@ def _open(turn: Turn, characteristic: str, units: list[int]) -> list[Sighting]:
     return [each for unit in units for each in _sightings(turn, unit, characteristic) if each.is_open]
 
 
-def _is_silence(turn: Turn, reading: Reading) -> bool:
-    measure = turn.spec.measures[measure_of(turn, reading.characteristic)]
+def _is_silence(turn: Turn, track: InspectionTrack, reading: Reading) -> bool:
+    """Return whether a reading is missing in a way that may be the unit's failure."""
+    name = measure_of(turn, reading.characteristic)
+    if not name or name in track.upset or reading.quality != "missing" or reading.note == NOT_IN_POSITION:
+        return False
     is_judged = bool(thresholds_for(reading.characteristic, turn.spec.plan.thresholds))
-    return (
-        is_judged and measure.no_answer == "fails" and reading.quality == "missing" and reading.note != NOT_IN_POSITION
-    )
+    return is_judged and turn.spec.measures[name].no_answer == "fails"
 
 
 def _see_bad(turn: Turn, reading: Reading, stress: Stress, when: str) -> None:
@@ -135,7 +137,7 @@ def _see_good(turn: Turn, reading: Reading) -> None:
     for each in _open(turn, reading.characteristic, _peers(turn, reading)):
         if each.unit != reading.unit:
             each.has_witness = True
-        elif each.is_singled_out or not (each.is_common or each.is_silent):
+        elif not each.is_silent and (each.is_singled_out or not each.is_common):
             _believe(turn, each, intermittent=True)
         elif len(_sightings(turn, each.unit, each.characteristic)) > 1:  # one doubt is enough to keep
             watch.sightings = [other for other in watch.sightings if other is not each]
@@ -147,7 +149,9 @@ def weigh(turn: Turn, track: InspectionTrack, when: str) -> None:
     """Take in, in their order, those readings of an inspection or of a round of monitoring that are new."""
     watch, start = turn.state.monitoring, track.weighed
     track.weighed = len(track.readings)
-    upset = {*track.upset, *track.doubts, *track.mended} - {*track.accepted}
+    # A fault that the round before has found may end between a reading and its blank.
+    upset = {*track.upset, *track.doubts, *track.mended, *watch.upset} - {*track.accepted}
+    watch.upset = list(track.upset)
     watch.sightings = [
         each
         for each in watch.sightings
@@ -158,7 +162,7 @@ def weigh(turn: Turn, track: InspectionTrack, when: str) -> None:
         if reading.unit not in turn.on_test or place not in track.stress or not name:
             continue
         verdict = verdict_of(turn, reading)
-        if _is_silence(turn, reading) or (verdict is False and name not in upset):
+        if _is_silence(turn, track, reading) or (verdict is False and name not in upset):
             _see_bad(turn, reading, track.stress[place], when)
         elif verdict and reading.is_sound:
             _see_good(turn, reading)
@@ -167,7 +171,7 @@ def weigh(turn: Turn, track: InspectionTrack, when: str) -> None:
 def _unanswered(turn: Turn, inspection: InspectionTrack) -> list[Reading]:
     """Return the last reading of each unit and characteristic, where that is a silence that may be a failure."""
     last = {(each.unit, each.characteristic): each for each in inspection.readings if each.unit in turn.on_test}
-    return [each for each in last.values() if measure_of(turn, each.characteristic) and _is_silence(turn, each)]
+    return [each for each in last.values() if _is_silence(turn, inspection, each)]
 
 
 def _is_judged_step(turn: Turn, inspection: InspectionTrack) -> bool:
@@ -206,7 +210,7 @@ def review(turn: Turn) -> bool:
         ]
         for each in doubts[:1]:
             units = [other.unit for other in doubts if other.characteristic == each.characteristic]
-            seen = "gave no answer for a while" if each.is_silent else "failed together with all the other units"
+            seen = "gave no answer for a while" if each.is_silent else "failed at the same time"
             _ask(turn, each.characteristic, units, f"{seen}, and then read good at the same step")
         return not doubts
     if inspection.reason == "initial" or (turn.spec.plan.halt and not turn.state.halt.back):
@@ -239,7 +243,7 @@ def _ask(turn: Turn, characteristic: str, units: list[int], seen: str) -> None:
     names = listed([turn.spec.units[unit].name for unit in dict.fromkeys(units)])
     turn.ask(
         f"unit:{name}",
-        f"In {characteristic}, {names} {seen}. The cause may be the unit, or the meter and the path to it.",
+        f"{characteristic}: {names} {seen}. The cause may be the unit, or the meter and the path to it.",
         "If it was the meter or its cables, mend them",
         {"unit": "the meter is sound; this is a failure of the unit"},
     )

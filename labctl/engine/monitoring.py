@@ -136,8 +136,10 @@ def after_life_inspection(turn: Turn, inspection: InspectionTrack) -> None:
             turn.raise_alarm(
                 f"intermittent:{each.unit}",
                 f"{name} failed {each.characteristic} under stress, but not at the inspection, so it stays on test "
-                f"and its life goes on counting. If that is a failure, mark it with `labctl fail`.",
+                "and its life goes on counting. If that is a failure, mark it with `labctl fail`.",
             )
+    for unit in turn.state.units.keys() - turn.on_test:
+        turn.clear_alarm(f"intermittent:{unit}")
     if inspection.reason != "monitor":
         # A unit that is known to be intermittent is logged and inspected for it once, however long the test.
         watch.sightings = [each for each in watch.sightings if each.number]

@@ -14,6 +14,7 @@ from labctl.quantities import PLAIN_NUMBER, Unit
 from labctl.records import Quality, Reading, Stress
 
 STALL_CYCLES = 5  # a unit that has missed this many is checked for movement
+NOT_ROUTED = "the meter was not routed to this station"
 _MAX_TRIES = 6
 _FIRST_RETRY_DELAY_S = 5.0  # doubling, so that a meter has about two and a half minutes to come back
 POWER_OFF = "power-off"
@@ -241,7 +242,8 @@ def fail_attempt(turn: Turn, task: Task, cause: str, *, ask: bool = False) -> bo
     """
     track = track_of(turn)
     task.tries += 1
-    if (task.blank or task.reference) and task.measure not in track.upset:
+    is_path = cause == NOT_ROUTED or turn.spec.rig.router in turn.seen.faults
+    if (task.blank or task.reference or is_path) and task.measure not in track.upset:
         track.upset.append(task.measure)
     restart(task)
     if task.tries < _MAX_TRIES and task.measure not in track.given_up:

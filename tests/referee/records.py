@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from tests.referee.monitoring import is_unstored
 from tests.referee.stress import show
 
 _NOISE = 0.05  # a true value this close to a threshold may be read on either side of it
@@ -249,8 +250,14 @@ class RecordJudge:
     def _check_limits(self):
         """A unit has passed a level only if it has worked there, and failed one only if it was truly bad."""
         case = self._case
+        # These leave no reading that counts, and monitoring.py judges them.
+        passing = {
+            (event.unit, event.data["characteristic"])
+            for event in case.events.values()
+            if event.kind == "failure" and is_unstored(event)
+        }
         for limit in case.limits:
-            for name in limit.crossed:
+            for name in (name for name in limit.crossed if (limit.unit, name) not in passing):
                 verdicts = [good for _, each, good in self._ledgers[limit.unit].found if each == name]
                 if verdicts and all(verdicts):
                     case.object("limit", f"unit {limit.unit} has failed on {name}, which was always good")
