@@ -267,6 +267,7 @@ def _finish_run(turn: Turn, program: Program) -> None:
         inspection = inspections.record(turn, program.leg(turn), complete=False)
         judge(turn, [] if turn.spec.plan.halt else inspection.stopped)
     state.inspection = None
+    halt_repair.take_off_broken(turn)
     for unit in turn.on_test:
         take_off(turn, unit, "survived")
     for unit in turn.spec.units.keys() - state.units.keys():
