@@ -53,12 +53,20 @@ def note_repair(turn: Turn, unit: int) -> None:
         units[:] = [each for each in units if each != unit]
 
 
-def finish(turn: Turn) -> None:
-    """Go on after the wait, without the units that are still broken. The history must be loaded."""
-    track = turn.state.halt
+def take_off_broken(turn: Turn) -> None:
+    """Take off the units that did not recover, and were not repaired. The history must be loaded."""
     for unit in turn.on_test:
-        if unit in track.broken:
-            take_off(turn, unit, "failed", track.broken[unit])
-    for level in sorted(set(track.retest), reverse=course.direction(turn) > 0):
-        course.add_step(turn, level)
+        if unit in turn.state.halt.broken:
+            take_off(turn, unit, "failed", turn.state.halt.broken[unit])
+
+
+def finish(turn: Turn) -> None:
+    """Go on after the wait. A repaired unit climbs again from where it failed, so that no step is left out."""
+    track = turn.state.halt
+    take_off_broken(turn)
+    if track.retest:
+        first = course.mildest(turn, track.retest)
+        again = {at for at in (*track.retest, *course.completed(turn)) if not course.is_milder(turn, at, first)}
+        for level in sorted(again, reverse=course.direction(turn) > 0):
+            course.add_step(turn, level)
     track.in_repair, track.to_repair, track.broken, track.retest = False, [], {}, []

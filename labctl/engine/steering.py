@@ -100,6 +100,8 @@ def _cut_short(turn: Turn) -> str:
         return "The units are inspected first."
     program = HaltTest(course.halt_of(turn))
     program.go_on(turn)
+    if turn.state.halt.in_repair:
+        return f"The rig goes safe, and waits {halt_repair.describe(turn)}."
     return "The run ends." if turn.state.phase == "finishing" else f"Next is {program.label(turn)}."
 
 

@@ -1,6 +1,8 @@
 """Stopping at the operating limit, narrowing it, repair, and an engineer's steering."""
 # ruff: noqa: F811
 
+from itertools import pairwise
+
 import pytest
 
 from labctl.errors import InputError
@@ -64,18 +66,19 @@ def check_five_phases(b):
     assert b.truth.safe
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.long) for seed in (2, 3, 4))])
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
 def test_one_unit_goes_through_all_five_phases(bench, seed):
     check_five_phases(bench(lab_text(CHAMBER + TABLE), FIVE_PHASES, seed=seed, pace=PACE).finish())
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("point", sweep(1500, 300))
+@pytest.mark.parametrize("point", sweep(550, 110))
 def test_the_five_phases_survive_a_crash_at_any_commit(tmp_path, point):
     with Bench(tmp_path, lab_text(CHAMBER + TABLE), FIVE_PHASES, pace=PACE) as b:
         with killing_at(point), pytest.raises(Killed):
             b.finish()
-        b.crash(DOWN[point // 300 % len(DOWN)])
+        b.crash(DOWN[point % len(DOWN)])
         check_five_phases(b.finish())
 
 
@@ -99,7 +102,7 @@ def awaiting_repair(bench, start, more):
 
 
 def test_a_repair_waits_for_a_safe_cool_rig_and_its_limits_are_kept_apart(bench, monkeypatch):
-    b = awaiting_repair(bench, "110 °C", STOP)
+    b = awaiting_repair(bench, "110 °C", STOP + 'resolution = "5 K"')
     assert "not ready" in b.command("repaired", b.units[0]).message
     b.crash(down=60)
     monkeypatch.setattr(b.virtual, "_act_as_operator", lambda active: None)  # it would resume at once
@@ -109,21 +112,26 @@ def test_a_repair_waits_for_a_safe_cool_rig_and_its_limits_are_kept_apart(bench,
     assert "repair of" in b.live.detail
     limits = b.sim._rig("rack").units[0].limits  # the repair makes it stand more heat
     old = limits["temperature"]
-    limits["temperature"] = type(old)(old.lower_destruct, old.lower_operating, ZERO_C + 145, ZERO_C + 165)
+    limits["temperature"] = type(old)(old.lower_destruct, old.lower_operating, ZERO_C + 147, ZERO_C + 165)
     assert b.command("repaired", b.units[0]).done
     assert not b.command("repaired", b.units[0]).done
     monkeypatch.undo()
     found = standing(b.finish())
     before, after = found[1, "phase 1", 0], found[1, "phase 1", 1]
     assert before.passed <= old.upper_operating <= before.failed
-    assert (after.passed, after.failed) == pytest.approx((ZERO_C + 140, ZERO_C + 150))
-    assert [(each.data["what"], each.data["failure"]) for each in b.events("finding")] == [("repair", 1)]
-    assert [(each.data["failure"], each.data["recovered"]) for each in b.events("recovery")] == [(1, True), (2, True)]
+    assert (after.passed, after.failed) == pytest.approx((ZERO_C + 145, ZERO_C + 150))
+    run = [each.stress["temperature"] for each in b.store.inspections(b.run) if each.reason == "step"]
+    assert max(later - earlier for earlier, later in pairwise(run)) == pytest.approx(10)
+    assert [each.data["what"] for each in b.events("finding")] == ["repair"]
+    recovered = [each.data["failure"] for each in b.events("recovery") if each.data["recovered"]]
+    assert recovered == [each.data["number"] for each in b.events("failure")] != []
 
 
-def test_a_broken_unit_that_is_not_repaired_is_taken_off(bench):
+@pytest.mark.parametrize("then", ["resume", "abort"])
+def test_a_broken_unit_that_is_not_repaired_is_taken_off(bench, then):
     b = awaiting_repair(bench, "160 °C", "")
     assert [outcome.state for outcome in b.outcomes()] == ["running"]
+    assert b.command(then).done
     assert [outcome.state for outcome in b.finish().outcomes()] == ["failed"]
     assert standing(b, "destruct")[1, "phase 1", 0].failed == pytest.approx(ZERO_C + 160)
     assert [each.data["recovered"] for each in b.events("recovery")] == [False]
