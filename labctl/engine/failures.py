@@ -10,6 +10,7 @@ from __future__ import annotations
 from labctl.criteria import thresholds_for
 from labctl.engine.procedures.meters import meter_of
 from labctl.engine.procedures.positions import NOT_IN_POSITION
+from labctl.engine.script_meter import NOT_RUN
 from labctl.engine.state import InspectionTrack, Sighting
 from labctl.engine.tasks import in_work_order, measure_tasks, measured_stress, shown_in, track_of, verdict_of
 from labctl.engine.turn import Turn
@@ -110,6 +111,8 @@ def _is_silence(turn: Turn, track: InspectionTrack, reading: Reading) -> bool:
     name = measure_of(turn, reading.characteristic)
     if not name or name in track.upset or reading.quality != "missing" or reading.note == NOT_IN_POSITION:
         return False
+    if reading.note.startswith(NOT_RUN):
+        return False
     is_judged = bool(thresholds_for(reading.characteristic, turn.spec.plan.thresholds))
     return is_judged and turn.spec.measures[name].no_answer == "fails"
 
@@ -119,7 +122,8 @@ def _see_bad(turn: Turn, reading: Reading, stress: Stress, when: str) -> None:
     is_silent = reading.value is None
     sighting = next((each for each in _open(turn, name, [reading.unit]) if each.is_silent == is_silent), None)
     if sighting is None:
-        text = "" if reading.quality == "superseded" or reading.note == UNCONFIRMED else reading.note
+        is_set_aside = reading.quality == "superseded" or reading.note.startswith(UNCONFIRMED)
+        text = reading.note.partition(": ")[2] if is_set_aside else reading.note
         sighting = Sighting(reading.unit, name, reading.value, text, stress, when, is_silent)
         watch.sightings.append(sighting)
     sighting.count += 1

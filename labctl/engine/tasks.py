@@ -221,7 +221,8 @@ def keep(turn: Turn, task: Task, unit: int, value: float | None, quality: Qualit
     if quality in ("ok", "over"):
         for n, earlier in enumerate(readings):
             if (earlier.unit, earlier.characteristic) == (unit, name) and n >= (tickle_from or 0):
-                readings[n] = replace(earlier, quality="superseded", note="measured again")
+                said = earlier.note.removeprefix("not confirmed") if earlier.note.startswith("not confirmed: ") else ""
+                readings[n] = replace(earlier, quality="superseded", note=f"measured again{said}")
     readings.append(_reading(turn, task, unit, value, quality, note))
 
 

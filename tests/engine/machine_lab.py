@@ -292,6 +292,12 @@ EDITS = [
         beside={"log": "product", "max_offset": "20 K"},
     ),
     *_edits(
+        "rigs.rack.measure.selftest.",  # no plan reads it
+        true=[("run", ["python", "other.py"]), ("timeout", "5 s")],
+        false=[("instruments", ["flow"])],
+        beside={"procedure": "command", "run": ["python", "functest.py"]},
+    ),
+    *_edits(
         "rigs.rack.log.air.",
         true=[("instrument", "chamber"), ("min", "40 °C"), ("max", "40 °C")],  # runs cross these, which only alarms
         false=[("instrument", "flow"), ("channel", "dew_point"), ("max", "5 bar")],
