@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -104,13 +105,15 @@ def commission(
     ignore_background_reads()
     with unblocked_output(), stop_signals() as stop, ExitStack() as stack:
         at_rack: Operator
-        clock, pace, person = Clock(), None, None
+        clock, pace, person, scripts = Clock(), None, None, None
         if simulate:
             from labctl.simulation.operator import SimulatedOperator, simulated_rig, virtual_pace
+            from labctl.simulation.scripts import SimulatedScript
 
             clock = VirtualClock(time.time())
             sim = stack.enter_context(simulated_rig(loaded, rig, clock, 1 if seed is None else seed, miswire or ()))
             loaded, pace, at_rack = sim.lab, virtual_pace(loaded), SimulatedOperator(sim, rig, tell_lines)
+            scripts = partial(SimulatedScript, sim, clock)
         else:
             at_rack = person = _Person()
 
@@ -120,7 +123,7 @@ def commission(
             return "the operator left" if person and person.has_left() else ""
 
         store, trace = stack.enter_context(open_store(loaded)), Trace(clock)
-        instruments = stack.enter_context(closing(Instruments(loaded, clock, trace.add)))
+        instruments = stack.enter_context(closing(Instruments(loaded, clock, trace.add, scripts=scripts)))
         session = BenchSession(
             loaded, store, rig, operator(who), instruments, clock,
             purpose="commission", silence_s=silence_s, virtual=simulate, pace=pace,

@@ -17,6 +17,7 @@ from labctl.runtime.scripts import Outcome, Script
 from labctl_drivers.errors import InstrumentError
 from labctl_drivers.roles import Measurement
 
+NOT_RUN = "the script did not run"  # the rig's fault, and so never a unit's silence
 _OWN_VARIABLES = re.compile(r"LABCTL_.*|PG(PASS|SSL|USER|SERVICE|OAUTH)[A-Z]*", re.IGNORECASE)
 _FAIL = re.compile(r"fail\b[\s:,;]*(.*)", re.IGNORECASE)
 
@@ -65,7 +66,7 @@ def launch(lab: Lab, request: Request) -> Script:
 
 
 def _no_answer(cause: str) -> Measurement:
-    return Measurement(None, "invalid", f"no answer: {cause}")
+    return Measurement(None, "invalid", cause)
 
 
 def _plain(text: str) -> str:
@@ -77,7 +78,7 @@ def result_of(outcome: Outcome, measure: Measure, kind: str, atmosphere: float) 
     """Return what a script's end says of the unit. Raise InstrumentError if it never ran, which says nothing."""
     line, complaint = _plain(outcome.line), _plain(outcome.complaint)
     if outcome.fault:
-        raise InstrumentError(f"the script did not run: {_plain(outcome.fault)}")
+        raise InstrumentError(f"{NOT_RUN}: {_plain(outcome.fault)}")
     if outcome.status is None:
         return _no_answer(f"the script did not end within {measure.timeout_s:g} s")
     if outcome.status:
@@ -111,7 +112,7 @@ class ScriptMeter:
     def poll(self) -> Measurement | None:
         """Return the result, or None while the script runs. Raise InstrumentError if it did not run."""
         if self._current is None:
-            raise InstrumentError("the script was stopped")
+            raise InstrumentError(f"{NOT_RUN}: it was stopped")
         request, script = self._current
         if (outcome := script.outcome()) is None:
             return None

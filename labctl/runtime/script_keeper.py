@@ -94,7 +94,6 @@ def _run(timeout: float, command: list[str]) -> dict[str, object]:
 
     signal.signal(signal.SIGTERM, lambda *_: os.kill(os.getpid(), signal.SIGINT))
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Thread(target=await_dismissal, daemon=True).start()
     try:
         _adopt_descendants()
         pipe = subprocess.PIPE
@@ -102,6 +101,7 @@ def _run(timeout: float, command: list[str]) -> dict[str, object]:
     except OSError as error:
         return {"fault": f"it cannot be started: {error.strerror}"}
     try:
+        threading.Thread(target=await_dismissal, daemon=True).start()
         assert program.stdout and program.stderr
         output, errors = _Tail(program.stdout.fileno()), _Tail(program.stderr.fileno())
         deadline = time.monotonic() + timeout

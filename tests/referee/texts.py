@@ -80,7 +80,8 @@ def _rig(rig):
     return RigRules(
         stresses,
         frozenset({rig.get("cycler"), rig.get("router"), *(each.instrument for each in stresses.values())} - {None}),
-        frozenset(keys["instrument"] for keys in measures.values() if "instrument" in keys),
+        frozenset(name for keys in measures.values() for name in keys.get("instruments", [keys.get("instrument")]))
+        - {None},
         "cycler" in rig,
         frozenset(
             name + end

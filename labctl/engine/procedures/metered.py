@@ -88,10 +88,8 @@ def _at_start(turn: Turn, task: Task) -> bool:
 
 def _select(turn: Turn, task: Task, measure: Measure) -> None:
     status = turn.seen.cycler
-    if measure.is_direct and not (
-        turn.spec.end_switches or turn.spec.rig.router
-    ):  # nothing switches, so nothing settles
-        _start(turn, task, measure)
+    if measure.is_direct and not (turn.spec.end_switches or turn.spec.rig.router):
+        _start(turn, task, measure)  # nothing switches, so nothing has to settle
         return
     select(turn, _station(turn, task))
     # A change of selection retracts the unit.
@@ -149,6 +147,9 @@ def _collect(turn: Turn, task: Task, measure: Measure) -> None:
         turn.poll = (turn.spec.measurements[task.measure].of, task.direction)
         turn.wake_in(max(_SCRIPT_POLL_S if measure.run else measure.wait.si / 2, task.waited / 2))
     elif result is None or result.value is None or result.quality == "invalid":
+        given_up = track_of(turn).given_up
+        if result and measure.run and measure.no_answer == "fails" and task.tries and task.measure not in given_up:
+            given_up.append(task.measure)  # like a fail, it is confirmed once: a unit that hangs is not kept waiting
         fail_attempt(turn, task, (result.note if result else "") or "the meter gave no result")
     elif not _is_routed(turn, task):
         fail_attempt(turn, task, NOT_ROUTED)
@@ -203,7 +204,8 @@ def _accept(turn: Turn, task: Task, measure: Measure, result: Measurement) -> No
         keep(turn, task, unit, value, quality, result.note)
         finish(turn)
         return
-    keep(turn, task, unit, value, "doubtful", "not confirmed")
+    said = f": {result.note}" if measure.run and result.note else ""  # of an intermittent failure, this is all there is
+    keep(turn, task, unit, value, "doubtful", f"not confirmed{said}")
     checks = []
     if fails and repeat and measure.reference:  # a leak behind the selector may have begun since it was last read
         checks.append(replace(repeat_of(task, [unit]), reference=True, opening=True))
