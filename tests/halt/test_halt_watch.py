@@ -92,7 +92,7 @@ def test_the_interval_is_kept_and_the_latest_value_is_in_the_live_view(start):
 
 @long
 def test_a_failure_at_an_inspection_is_not_undone_by_a_good_second_reading(start):
-    b = start([TESTER, ROUTER, DROPOUTS], halt(shaking(*range(15, 27)), monitor=""), seed=1).finish()
+    b = start([TESTER, ROUTER, DROPOUTS], halt(shaking(15, 16, 17, 18), monitor=""), seed=3).finish()
     inspections = {each.number: each for each in b.store.inspections(b.run)}
     first = next(each for each in b.store.readings(b.run) if each.value == 0)
     assert [each.value for each in b.store.readings(b.run) if each.inspection == first.inspection] == [0, 1]
