@@ -293,7 +293,7 @@ EDITS = [
     ),
     *_edits(
         "rigs.rack.measure.selftest.",  # no plan reads it
-        true=[("run", ["python", "other.py"]), ("timeout", "5 s")],
+        true=[("run", ["python", "other.py"]), ("timeout", "5 s"), ("no_answer", "fails")],
         false=[("instruments", ["flow"])],
         beside={"procedure": "command", "run": ["python", "functest.py"]},
     ),
