@@ -34,7 +34,8 @@ def write_template(folder: Path, kind: str) -> list[Path]:
     if kind not in known:
         raise InputError(f'--template: there is no template "{kind}"; the templates are {", ".join(known)}')
     origin = TEMPLATES / kind
-    return _copy([path for path in origin.rglob("*") if path.is_file()], origin, folder)
+    # An installer compiles a template's example script, as it does all Python in the package.
+    return _copy([path for path in origin.rglob("*") if path.is_file() and path.suffix != ".pyc"], origin, folder)
 
 
 def _copy(sources: list[Path], origin: Path, folder: Path) -> list[Path]:

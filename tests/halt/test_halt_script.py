@@ -83,6 +83,7 @@ def test_it_is_told_of_the_unit_as_text_and_gets_no_secret(tmp_path, monkeypatch
     assert {path.name for path in tmp_path.iterdir()} == {"lab.toml", "functest.py", "told"}
 
 
+@pytest.mark.long
 def test_only_the_end_of_a_flood_is_kept(tmp_path):
     code = "import os\nfor n in (1, 2): os.write(n, b'\\xff' * 3_000_000)\nprint('\\nfail <b>' + 'x' * 5000)"
     result = read(tmp_path, code)

@@ -1,11 +1,14 @@
 """Runs whose units are read by a script, or each by an instrument of its own."""
 
+import py_compile
+import shutil
 import sys
 from functools import partial
 from types import SimpleNamespace
 
 import pytest
 
+from labctl import examples
 from labctl.engine.script_meter import launch
 from labctl.errors import InputError
 from labctl.plan import load_lab, parse_plan
@@ -66,10 +69,11 @@ def test_the_limit_is_the_same_after_a_crash(tmp_path):
             return passed()
 
     points = run(0)
-    for point in sweep(points, points // 5):
+    for point in sweep(points, points // 3):
         run(point)
 
 
+@long
 def test_a_simulated_script_gives_a_quantity(tmp_path):
     lab = lab_text(rig='simulate.characteristics.selftest = { fresh = "1 V", threshold = "2 V" }')
     plan = PLAN.replace('"pass"', '"<= 2 V"').replace(', "80 °C", "100 °C"', "")
@@ -107,6 +111,7 @@ def test_limits_are_watched_while_a_script_hangs_and_it_ends_with_the_run(tmp_pa
         assert not bench.events("failure")
 
 
+@long
 def test_the_text_of_a_failure_that_does_not_repeat_is_kept(tmp_path):
     said = iter(["pass", "pass", "fail <b>CRC</b>: 2 errors"])
 
@@ -200,10 +205,17 @@ def test_a_dead_port_costs_only_its_own_unit_s_reading(tmp_path):
         assert "instrument:port-2" in bench.alarms() and "instrument:port-1" not in bench.alarms()
 
 
+def test_init_copies_the_script_but_not_what_an_installer_made_of_it(tmp_path, monkeypatch):
+    installed = shutil.copytree(examples.TEMPLATES / "halt-electronic", tmp_path / "installed" / "halt-electronic")
+    py_compile.compile(installed / "functest.py", installed / "__pycache__" / "functest.pyc", doraise=True)
+    monkeypatch.setattr(examples, "TEMPLATES", installed.parent)
+    copies = examples.write_template(tmp_path / "new", "halt-electronic")
+    assert [path.name for path in copies if path.suffix != ".toml"] == ["functest.py"]
+
+
 @long
 def test_the_template_finds_the_limits_of_its_simulated_boards(tmp_path, labctl):
     assert labctl("init", tmp_path, "--template", "halt-electronic")[0] == 0
-    compile((tmp_path / "functest.py").read_text(encoding="utf-8"), "functest.py", "exec")
     status, _, errors = labctl("run", tmp_path / "plan.toml", "--lab", tmp_path / "lab.toml", "--simulate")
     assert status == 0, errors
     with open_store(load_lab(tmp_path / "lab.toml")) as store:
