@@ -15,8 +15,8 @@ _MOST_FAILURES = 5
 
 def _steps(run: Json, phase: Json) -> str:
     """Return a phase's step under way and its steps to come."""
-    halt = run["live"] and run["status"] in UNFINISHED and run["live"]["halt"]
-    own = [step for step in (halt["steps"] if halt else ()) if step["phase"] == phase["phase"]]
+    halt = (run["live"]["halt"] if run["live"] and run["status"] in UNFINISHED else None) or {}
+    own = [step for step in halt.get("steps", ()) if step["phase"] == phase["phase"]]
     now, ahead = (
         [halt_words.level(run["findings"], step["stress"], step["level"]) for step in own if step["state"] == state]
         for state in ("now", "to come")

@@ -104,7 +104,15 @@ def _phase(record: Record, phase: Phase) -> str:
             low, high = record.show_level(swing.stress, min(swung)), record.show_level(swing.stress, max(swung))
             parts[-1] += f" (set to {low} and {high})"
     parts += [f"{amount(phase.span)} at each level", description.values(phase.stress)]
-    return sentence(joined("; ", *parts, phase.fresh_units and "fresh units"))
+    options = (
+        phase.power_cycles and f"{counted(phase.power_cycles, 'power cycle')} at each step",
+        phase.tickle and f"read again at {amount(phase.tickle)}",
+        phase.resolution and f"steps shrink to {amount(phase.resolution)} near a limit",
+        phase.until == "operating limit" and "stops at the operating limit",
+        phase.on_failure == "wait for repair" and "waits for the repair of a failed unit",
+        phase.fresh_units and "fresh units",
+    )
+    return sentence(joined("; ", *parts, *options))
 
 
 def _facts(record: Record, halt: Halt, now: float) -> Facts:
@@ -112,6 +120,7 @@ def _facts(record: Record, halt: Halt, now: float) -> Facts:
     held = joined(
         "; ", description.values(halt.stress), description.cycling(group), description.measuring(record, group)
     )
+    monitored = joined(", ", *(f"{spaced(name)} every {amount(every)}" for name, every in plan.monitor.items()))
     return Facts(
         [
             ("Standard", plan.standard or NOT_SUPPLIED),
@@ -121,6 +130,7 @@ def _facts(record: Record, halt: Halt, now: float) -> Facts:
             ("Unless a phase says otherwise", f"{sentence(held)}\n{description.loading(record)}"),
             *((f"Phase {n}: {phase.name}", _phase(record, phase)) for n, phase in enumerate(halt.phases, 1)),
             ("Thresholds", description.thresholds(record)),
+            ("Monitored under stress", sentence(monitored) or "Nothing: the units were read only after each step."),
             ("Remarks", plan.remarks or NOT_SUPPLIED),
         ]
     )

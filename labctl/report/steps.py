@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from labctl.analysis.grouping import grouped
+from labctl.analysis.halt_findings import is_same_level
 from labctl.criteria import thresholds_for
 from labctl.plan.halt import Phase
+from labctl.plan.halt_steps import TRANSITIONS
 from labctl.presentation.blocks import Block, Paragraph, bounded
 from labctl.presentation.formats import Json, capital, exact, spaced
 from labctl.quantities import PASS_FAIL
@@ -43,15 +45,15 @@ def stairs(record: Record, phase: Phase, failures: Sequence[Json]) -> list[Stair
         own = grouped(readings.get(each.number, ()), lambda reading: reading.unit)
         level = each.stress.get(phase.step) if phase.step else count
         found.append(Stair(each, label, level, own, {unit for unit in own if any(map(record.is_past, own[unit]))}))
-    # A unit that does not move at all has no reading past a threshold, so only its limit shows that it failed.
     steps = [s for s in found if s.inspection.reason == "step" and s.level is not None]
     ids = {name: unit for unit, name in record.names.items()}
-    # A failure under stress belongs to the inspection that ends its step, although the unit may read good there.
-    for failure in failures:
-        if failure["phase"] == phase.name and failure["when"] != "inspection":
-            ending = next((s for s in found if s.label != "extra" and s.inspection.at >= failure["at"]), None)
-            if ending:
-                ending.failing.add(ids[failure["unit"]])
+    # A unit that failed under stress, or only for a moment, may read good at the inspection that ends its step.
+    for failure in (each for each in failures if each["phase"] == phase.name and each["number"]):
+        shown = ((s, record.value(phase.step or TRANSITIONS, s.level or 0.0)) for s in steps)
+        alike = [s for s, level in shown if is_same_level(level, failure["level"])]
+        if alike:
+            next((s for s in alike if s.inspection.at >= failure["at"]), alike[-1]).failing.add(ids[failure["unit"]])
+    # A unit that does not move at all has no reading past a threshold, so only its limit shows that it failed.
     for limit in record.limits:
         if limit.phase != phase.name or limit.failed is None or not steps:
             continue
@@ -66,7 +68,9 @@ def stairs(record: Record, phase: Phase, failures: Sequence[Json]) -> list[Stair
 
 def _reading(record: Record, readings: Sequence[Reading], name: str) -> str:
     own = [each for each in readings if each.characteristic == name]
-    reading = next((each for each in reversed(own) if each.is_sound), None)
+    sound = [each for each in own if each.is_sound]
+    # With a tickle or power cycles a unit is read several times, and a good reading must not hide a bad one.
+    reading = next(filter(record.is_past, sound), sound[-1] if sound else None)
     if reading is None or reading.value is None:
         return "n/a" if own else ""
     if record.unit_of(name) == PASS_FAIL:
