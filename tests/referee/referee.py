@@ -15,6 +15,7 @@ from tests.referee.conduct import ConductJudge
 from tests.referee.cycles import CycleJudge
 from tests.referee.measurements import MeasurementJudge
 from tests.referee.monitoring import FailureJudge
+from tests.referee.power import PowerJudge
 from tests.referee.product import as_felt, read_bounds
 from tests.referee.records import RecordJudge
 from tests.referee.remounting import Sheet
@@ -128,6 +129,7 @@ class Referee:
         self._judges[run.id].insert(0, SteeringJudge(case, campaign.plan_text))
         self._judges[run.id].append(failures := FailureJudge(case, campaign.plan_text))
         self._monitored |= {run.id} if failures.is_monitored else set()
+        self._judges[run.id].append(PowerJudge(case, campaign.plan_text))
         self._judges[run.id].append(HandJudge(case, self._lab_text, campaign.plan_text, run.group))
 
     def _reviewed_cases(self):
