@@ -112,6 +112,6 @@ def _set_stresses(turn: Turn) -> None:
         if entry.by_hand or (name in spec.humidities and no_temperature):
             continue
         set_point = product.set_point_for(turn, name, track.set_point)
-        if track.sent != set_point or not is_set(turn, name, turn.air.get(name, reading), set_point):
+        if track.sent != track.set_point or not is_set(turn, name, turn.air.get(name, reading), set_point):
             turn.actions.append(Action(entry.instrument, "set_stress", (name, set_point)))
-            track.sent = set_point
+            track.sent = track.set_point

@@ -17,7 +17,7 @@ from labctl.engine.turn import Turn
 from labctl.plan.lab import ProductControl
 from labctl.quantities import show_duration
 
-_LEARNS_FASTER = 3.0  # than the product follows the air
+_LEARNS_FASTER = 2.0  # than the product follows the air
 _POLLS_PER_LAG = 4
 _LAGS_AT_BOUND = 5  # after which the product has come as far as it will
 _FROZEN_SAMPLES = 5
@@ -105,9 +105,10 @@ def _learn(turn: Turn, name: str, control: ProductControl, track: ProductTrack, 
         return
     lags, bound = track.unread_s / control.lag.si, control.max_offset.si
     share = -math.expm1(-lags)
-    surprise = value - before - ((air + air_before) / 2 + track.rise - before) * share
-    # No heat that the bound allows for could have done this in the time.
-    if min(abs(surprise), abs(value - before)) > tolerance + bound * share:
+    to_go = (air + air_before) / 2 + track.rise - before
+    surprise = value - before - to_go * share
+    # Neither a shorter lag than was stated, nor any heat that the bound allows for, could have done this in the time.
+    if abs(value - before) > abs(to_go) + tolerance + bound * share:
         jump = f"jumped from {turn.spec.show(name, before)} to {turn.spec.show(name, value)}"
         _doubt(turn, name, track, f"The product's {name} {jump} in steady air.")
         return
@@ -156,8 +157,7 @@ def set_point_for(turn: Turn, name: str, wanted: float) -> float:
     track, own, stress = turn.state.product[name], turn.track(name), turn.spec.rig.stress[name]
     offset = 0.0 if turn.attended else _offset(turn, name, wanted)
     # Small corrections wait, because a controller's memory may wear with each write.
-    is_new_level = own.sent is None or abs(own.sent - track.offset - wanted) > 1e-6
-    if is_new_level or abs(offset - track.offset) > stress.tolerance.si / 4:
+    if own.sent != wanted or abs(offset - track.offset) > stress.tolerance.si / 4:
         track.offset = offset
     is_there = track.value is not None and abs(track.value - wanted) <= stress.tolerance.si / 2
     if stress.product and (turn.spec.plan.halt or not (is_there and own.settled)):

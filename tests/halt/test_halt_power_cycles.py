@@ -6,12 +6,13 @@ from pathlib import Path
 import pytest
 
 from labctl.engine import Pace
+from labctl.engine.procedures import power_off
 from labctl.engine.wiring import check_plan
 from labctl.errors import InputError
 from labctl.plan import parse_plan
+from labctl.plan.halt import Power
 from tests.engine.bench import CHAMBER, Bench
 from tests.engine.crashes import DOWN, Killed, killing_at, sweep
-from tests.referee.power import PowerWitness
 
 CELSIUS = 273.15
 PACE = Pace(poll=600.0, busy=30.0, heartbeat=2000.0)
@@ -32,7 +33,7 @@ chamber = {{ driver = "watlow-f4t", address = "tcp://127.0.0.1:1" }}
 supply = {{ driver = "scpi", address = "tcp://127.0.0.1:2", description = "supply.toml" }}
 tester = {{ driver = "modbus", address = "tcp://127.0.0.1:3", description = "tester.toml" }}
 """
-CYCLES = 'power_cycles = 3\npower = { off_for = "20 s" }'
+CYCLES = 'power_cycles = 3\npower = { off_for = "1 min" }'
 PLAN = """name = "halt"
 thresholds = { selftest = "pass" }
 monitor = { selftest = "20 s" }
@@ -67,12 +68,15 @@ def limits(b):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_unit_that_will_not_start_has_failed_the_step(bench, seed):
     b = bench(seed=seed)
-    power = PowerWitness(b.truth, "voltage", 1.0)
     assert limits(b.finish()) == {"operating": -10, "destruct": None}
     assert [event.data["when"] for event in b.events("failure")] == ["power-up"]
     # Three at the good step, one at the step that it fails, and one after stepping back.
-    assert len(power.off_times) == len(b.events("power")) == 5
-    assert min(power.off_times) >= 20
+    assert len(b.events("power")) == 5
+
+
+def test_the_referee_objects_to_a_supply_that_was_not_off_for_long_enough(bench, monkeypatch):
+    monkeypatch.setattr(power_off, "power_of", lambda turn: Power.model_validate({"off_for": "1 s"}))
+    bench().finish().referee.expect("power")
 
 
 def test_without_power_cycles_the_failure_is_not_found(bench):

@@ -7,7 +7,7 @@ import pytest
 
 from labctl.engine import Pace
 from labctl.errors import InputError
-from tests.engine.bench import CHAMBER, Bench, lab_text
+from tests.engine.bench import CHAMBER, Bench, lab_text, plan_text
 from tests.engine.crashes import DOWN, Killed, killing_at, sweep
 from tests.engine.test_halt import halt, steps
 
@@ -54,7 +54,7 @@ def test_the_product_is_at_the_level_and_on_record_and_the_offset_survives_a_cra
 @pytest.mark.parametrize(("seed", "true_lag"), [(1, "40 s"), (2, "2 min"), (3, "4 min")])
 def test_the_limit_found_is_the_products_also_if_its_lag_is_misjudged(bench, seed, true_lag):
     plan = halt(steps("temperature", "110 °C", "5 K", "5 min", 'end = "135 °C"'))
-    b = bench(plan, f'simulate.self_heating = "8 K"\nsimulate.thermal_lag = "{true_lag}"', seed=seed).finish()
+    b = bench(plan, f'simulate.self_heating = "8 K"\nsimulate.thermal_lag = "{true_lag}"', seed=seed).finish(3000)
     found = [limit for limit in b.store.limits(b.run) if limit.kind == "operating"]
     assert len(found) == 2
     for limit in found:
@@ -108,6 +108,15 @@ def test_a_crash_at_any_commit_changes_nothing(bench):
             b.finish()
         b.crash(DOWN[point % 3])
         assert b.finish().inspected_at() == expected
+
+
+@pytest.mark.long
+def test_a_life_test_holds_the_product_at_the_level_too(bench):
+    group = 'steps = [{ temperature = "70 °C", ramp = "2 K/min", pressure = "8 bar", for = "3000 cycles" }]'
+    b = bench(plan_text(group, every=1500, stop=3000))
+    b.until_doing("cycling", 1600)
+    assert b.truth.felt["temperature"] == pytest.approx(CELSIUS + 70, abs=1)
+    b.finish().check_against_truth()
 
 
 def test_a_thermocouple_that_is_not_logged_is_refused(bench):
