@@ -272,6 +272,7 @@ EDITS = [
             ("leakage.reference.tolerance", "0.5 dm3/h"),
             ("leakage.positions", ["extend", "retract"]),
             ("leakage.unit", "L/min"),
+            ("leakage.no_answer", "fails"),
         ],
         false=[
             ("leakage.blank", False),
