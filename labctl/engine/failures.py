@@ -206,7 +206,8 @@ def review(turn: Turn) -> bool:
     silent = _unanswered(turn, inspection)
     if _is_judged_step(turn, inspection):
         # Stepping back is the test of a silence, so that is not asked about yet.
-        known = {(each.unit, each.characteristic) for each in (*silent, *(s for s in watch.sightings if s.number))}
+        known = {(each.unit, each.characteristic) for each in silent}
+        known |= {(each.unit, each.characteristic) for each in watch.sightings if each.number}
         doubts = [
             each
             for each in watch.sightings

@@ -11,13 +11,14 @@ from labctl.plan import Lab
 
 _LAB_KEYS = ("atmosphere", "reference", "on_restart", "poll", "heartbeat", "blind_limit")
 _IGNORED_RIG_KEYS = ("simulate", "host")
+_AS_BEFORE = (("by_hand", False), ("no_answer", "missing"))  # so that a run from before these keys sees no change
 
 
 def _flatten(key: str, value: object) -> Iterator[tuple[str, str]]:
     if isinstance(value, BaseModel | dict):
         for name, inner in dict(value).items():
             yield from _flatten(f"{key}.{name}", inner)
-    elif value is not None and value != "" and not (key.endswith(".by_hand") and not value):  # as before it was a key
+    elif value is not None and value != "" and (key.rpartition(".")[2], value) not in _AS_BEFORE:
         yield key, str(value)
 
 

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 import pytest
 
 from labctl.engine import Pace
+from labctl.engine.rig_setup import setup_of
 from labctl.engine.wiring import check_plan
 from labctl.errors import InputError
 from labctl.plan import load_lab, parse_plan
@@ -23,6 +24,7 @@ from tests.halt.watch_support import (
     shaking,
     steps,
 )
+from tests.kinds.test_measure_runs import with_tester
 
 long = pytest.mark.long
 HANGS = 'simulate.hangs_above = "65 °C"'
@@ -246,3 +248,28 @@ def test_the_referee_objects_to_a_failure_that_a_unit_never_had(start, monkeypat
     b = start([SCRIPT], halt(shaking(10)))
     b.referee.expect("failure")
     assert b.finish().events("failure")
+
+
+@long
+def test_monitoring_through_the_cycler_loses_no_cycle(tmp_path):
+    plan = plan_text(top='monitor = { selftest = "30 s" }', thresholds='[thresholds]\nselftest = "pass"', stop=400)
+    with Bench(tmp_path, with_tester(tmp_path), plan) as b:
+        b.until_doing("cycling", 100)
+        assert [each.good for each in b.live.monitored] == [True, True]
+        b.finish().check_against_truth()
+        assert b.inspected_at() == [0, 200, 400]
+
+
+def test_limits_are_watched_while_a_monitored_unit_gives_no_answer(start):
+    slow = SCRIPT.replace("no_answer", 'timeout = "8 min", no_answer')
+    b = start([slow, HANGS], halt(steps("temperature", "°C", 70)), pace=Pace(5.0, 5.0, 60.0))
+    until_step(b, 1)
+    b.sim.inject("rack", "chamber-alarm")
+    b.wait(11)
+    assert b.live.activity in ("held", "safe")
+    assert "alarm:chamber" in b.alarms()
+
+
+def test_a_run_from_before_no_answer_sees_no_edit_of_lab_toml(tmp_path):
+    (tmp_path / "lab.toml").write_text(lab_text(), encoding="utf-8")
+    assert not [key for key in setup_of(load_lab(tmp_path / "lab.toml"), "rack") if "no_answer" in key]
