@@ -41,6 +41,9 @@ def limit_lines(found: Json, phase: Json, kind: str) -> list[str]:
     """Return the two ends of a phase's "operating" or "destruct" limit."""
     limit = phase[kind]
     if limit is None:
+        has_failure = any(failure["phase"] == phase["phase"] for failure in found["failures_seen"])
+        if has_failure and (kind, phase["how"]) == ("operating", "running"):
+            return ["a failure is being judged"]
         return [{"running": "none so far", "to come": "to come"}.get(phase["how"], "not determined")]
     passed, failed = (level(found, phase["stress"], limit[end]) for end in ("passed", "failed"))
     lines = [f"{'recovered after' if limit['recovered'] else 'passed'} {passed}" if passed else "no level passed"]

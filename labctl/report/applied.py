@@ -17,11 +17,19 @@ def _duration(applied: Sequence[Applied]) -> str:
     return show_duration(sum(each.seconds for each in applied))
 
 
+def _mean(record: Record, applied: Applied) -> float | None:
+    """Return the measured mean. Around a set value of zero, three figures would show nothing but noise."""
+    name, planned, measured = applied.stress, applied.planned, applied.measured
+    if planned is None or measured is None or applied.standing != "in band" or record.value(name, planned):
+        return measured
+    return planned + round(record.value(name, measured), 2) * record.unit_of(name).scale
+
+
 def _values(record: Record, applied: Sequence[Applied]) -> tuple[str, str]:
     """Return the planned and the measured range of one stress."""
     name = applied[0].stress
     planned = show_range(record.stored, name, (each.planned for each in applied))
-    measured = show_range(record.stored, name, (each.measured for each in applied))
+    measured = show_range(record.stored, name, (_mean(record, each) for each in applied))
     return planned.replace("-", "−"), measured.replace("-", "−") or "not measured"
 
 

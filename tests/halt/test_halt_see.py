@@ -57,6 +57,7 @@ def test_a_failure_shows_before_it_has_become_a_limit(store, lab):
         in status
     )
     assert "recovery not known" in status
+    assert "a failure is being judged" in words(summary_lines(analysis.campaign_document(store, "limits")))
 
 
 def test_each_failure_has_its_recovery_cause_and_action(store, tmp_path):
