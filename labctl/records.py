@@ -133,8 +133,8 @@ class Event:
 
     The kinds are started, resumed, interrupted, gap, step, inspection, hold, release, excursion, safe, counter,
     instrument, meter-check, answered, handling, unit-failed, unit-suspended, unit-reinstated, changed, waiting,
-    ramp, cycle, by-hand, logged, postponed, taken-over, moved, extended, unit-added, seen-before, phase, steered, recovery,
-    finding, completed and aborted.
+    ramp, cycle, by-hand, logged, postponed, taken-over, moved, extended, unit-added, seen-before, phase, steered,
+    recovery, finding, failure, control, power, completed and aborted.
     """
 
     at: float

@@ -116,7 +116,7 @@ def routes(lab, store):
 
     from labctl.web import serve_page
 
-    with serve_page(lab, store) as page, httpx.Client(base_url=page.url, trust_env=False) as client:
+    with serve_page(lab, store) as page, httpx.Client(timeout=120, base_url=page.url, trust_env=False) as client:
         for path, methods in client.get("/api/v1/openapi.json").json()["paths"].items():
             for method, operation in methods.items():
                 route = f"{method.upper()} {path}"
