@@ -10,6 +10,7 @@ from labctl.engine import (
     cycle_count,
     drift,
     duty,
+    halt_limits,
     halt_repair,
     handling,
     identity,
@@ -267,6 +268,7 @@ def _finish_run(turn: Turn, program: Program) -> None:
         inspection = inspections.record(turn, program.leg(turn), complete=False)
         judge(turn, [] if turn.spec.plan.halt else inspection.stopped)
     state.inspection = None
+    halt_limits.note_ending(turn)
     halt_repair.take_off_broken(turn)
     for unit in turn.on_test:
         take_off(turn, unit, "survived")

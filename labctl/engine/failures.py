@@ -8,6 +8,7 @@ stays in doubt is put to an operator.
 from __future__ import annotations
 
 from labctl.criteria import thresholds_for
+from labctl.engine import halt_course
 from labctl.engine.procedures.meters import meter_of
 from labctl.engine.procedures.positions import NOT_IN_POSITION
 from labctl.engine.script_meter import NOT_RUN
@@ -46,6 +47,18 @@ def numbers(turn: Turn, unit: int) -> list[int]:
     return [each.number for each in turn.state.monitoring.sightings if each.unit == unit and each.number]
 
 
+def is_untold(turn: Turn, unit: int) -> bool:
+    """Return whether release 0.2.0 found a unit failing in this step. It put no failure on record."""
+    return turn.state.monitoring.level is None and unit in turn.state.halt.failing
+
+
+def characteristics(turn: Turn, unit: int) -> list[str]:
+    """Return what a unit is believed to have failed in this step."""
+    if is_untold(turn, unit):
+        return turn.state.halt.failing[unit]
+    return [each.characteristic for each in turn.state.monitoring.sightings if each.unit == unit and each.number]
+
+
 def note(turn: Turn, unit: int, characteristic: str, when: str, value: float | None = None, text: str = "") -> None:
     """Put on record a failure that needs no more evidence."""
     sighting = Sighting(unit, characteristic, value, text, measured_stress(turn), when, is_open=False)
@@ -78,7 +91,7 @@ def _believe(turn: Turn, sighting: Sighting, *, intermittent: bool = False) -> N
         text=what if first.is_silent else first.text,
         stress=first.stress,
         phase=halt.phases[turn.state.halt.phase].name if halt else "",
-        level=watch.level,
+        level=halt_course.level(turn) if halt and turn.state.begun else None,
         when=first.when,
         intermittent=intermittent,
     )
