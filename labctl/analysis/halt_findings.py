@@ -48,12 +48,15 @@ def _direction(limit: Json) -> int:
     return 1 if limit["side"] == "upper" else -1
 
 
-def _strength(limit: Json) -> tuple[float, float]:
-    """Return a sort key that is lowest for the unit that failed first."""
-    return (
-        math.inf if limit["failed"] is None else _direction(limit) * limit["failed"],
-        -math.inf if limit["passed"] is None else _direction(limit) * limit["passed"],
-    )
+def _strength(limit: Json) -> tuple[bool, float, float]:
+    """Return a sort key that is lowest for the unit, of those that failed, which is shown to stand the least.
+
+    That goes by the level passed, because one unit's limit may have been narrowed and another's not.
+    """
+    passed, failed = (None if limit[end] is None else _direction(limit) * limit[end] for end in ("passed", "failed"))
+    if failed is None:
+        return True, -math.inf if passed is None else passed, math.inf
+    return False, failed if passed is None else passed, failed
 
 
 class Findings:
@@ -226,7 +229,7 @@ class Findings:
         return found
 
     def _weakest(self, phase: Phase, kind: str) -> Json | None:
-        """Return the limit of the unit that failed first, with all `units` that share it."""
+        """Return the limit of the weakest unit, with all `units` that share it."""
         own = [limit for limit in self.limits if (limit["phase"], limit["kind"]) == (phase.name, kind)]
         if not own:
             return None

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from labctl.analysis import Stored
+from labctl.analysis.halt_findings import standing_limits
 from labctl.errors import InputError
 from labctl.quantities import Quantity, Unit
 
@@ -38,15 +39,18 @@ def halt_limits(stored: Stored) -> dict[str, StressLimit]:
             f'{name} is {stored.campaign.status}; let it finish, or state limits: --stress "pressure=25 bar"'
         )
     cycling, (run,) = stored.plan.groups[0].cycling, stored.runs
-    latest = {(each.unit, each.phase): each for each in stored.store.limits(run.id) if each.kind == "operating"}
+    # A repair does not hide the limit before it: the units of a life test have not had that repair.
+    standing = [each for each in standing_limits(stored.store.limits(run.id)) if each.kind == "operating"]
     found: dict[str, list[StressLimit]] = {}
     for phase in halt.phases:
-        rows = [each for each in latest.values() if each.phase == phase.name and each.side == "upper"]
+        rows = [each for each in standing if each.phase == phase.name and each.side == "upper"]
         if phase.step and not phase.transitions and rows:
             seconds = phase.span.si / (cycling.rate.si if cycling and phase.span.kind == "cycles" else 1.0)
             failed = min((each.failed for each in rows if each.failed is not None), default=None)
+            first = {each.unit: each for each in sorted(rows, key=lambda each: -each.repairs)}
             passed = [each.passed for each in rows if each.passed is not None]
-            limit = StressLimit(failed, min(passed) if len(passed) == len(rows) else None, seconds < _DAY_S / 2)
+            have_passed = all(each.passed is not None for each in first.values())
+            limit = StressLimit(failed, min(passed) if have_passed else None, seconds < _DAY_S / 2)
             found.setdefault(phase.step, []).append(limit)
     return {stress: _weakest(limits) for stress, limits in found.items()}
 

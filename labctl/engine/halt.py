@@ -176,7 +176,7 @@ class HaltTest:
         for unit, crossed in (failing | track.failing).items():
             if unit not in turn.on_test:
                 continue
-            if not failures.numbers(turn, unit):  # it is found failed only after stepping back
+            if not (failures.numbers(turn, unit) or failures.is_untold(turn, unit)):  # found only after stepping back
                 failures.note(turn, unit, crossed[0], "inspection")
             limits.note_failure(turn, unit, crossed)
             if unit in failing:
@@ -218,6 +218,8 @@ class HaltTest:
         to_come = course.levels(turn)[track.step + 1 :]
         if not course.is_allowed(turn, to_come[0] if to_come else course.direction(turn) * math.inf):
             self._end_phase(turn, "run", "an operating limit was reached")
+        elif not to_come and track.step in track.skipped:
+            self._end_phase(turn, "ended early", "its last step was skipped")
         elif not to_come:
             self._end_phase(turn, "run", "no step is left")
         elif cause := self._out_of_range(turn, track.step + 1):

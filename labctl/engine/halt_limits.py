@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Literal
 
+from labctl.engine import failures
 from labctl.engine import halt_course as course
 from labctl.engine.turn import Turn
 from labctl.plan.halt_steps import TRANSITIONS, limit_key
@@ -80,9 +81,25 @@ def note_destruction(turn: Turn, unit: int, crossed: Sequence[str]) -> None:
     _write(turn, unit, "destruct", course.level(turn), crossed)
 
 
+def _note_unjudged(turn: Turn, unit: int) -> None:
+    """Make a failure in the current step a limit, though the unit leaves before that step is judged."""
+    track = turn.state.halt
+    if track.repaired_at.get(unit) == track.step + 1:
+        return  # it failed before its repair
+    if crossed := failures.characteristics(turn, unit):
+        note_failure(turn, unit, crossed)
+
+
+def note_ending(turn: Turn) -> None:
+    """Keep the failures of a step in which the run ends."""
+    for unit in turn.on_test if turn.spec.plan.halt and turn.state.begun else ():
+        _note_unjudged(turn, unit)
+
+
 def close(turn: Turn, unit: int) -> None:
     """Write the limits that a unit has not reached, as it leaves the phase or is repaired."""
     track = turn.state.halt
+    _note_unjudged(turn, unit)
     if unit not in track.limited:
         _write(turn, unit, "operating", None)
     if unit not in track.broken:
@@ -97,8 +114,6 @@ def note_taken_off(turn: Turn, unit: int, *, failed: bool) -> None:
     if failed:
         note_destruction(turn, unit, track.failing.get(unit, ()))
         return
-    if unit in track.failing:
-        note_failure(turn, unit, track.failing[unit])
     close(turn, unit)
 
 

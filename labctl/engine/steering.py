@@ -136,6 +136,8 @@ def _increment(turn: Turn, command: Command) -> str:
         raise InputError(f'The {stress} rises in this phase, so the increment cannot be "{size}".')
     known, increment = course.levels(turn), abs(size.si) * course.direction(turn)
     reached = course.harshest(turn, known[: track.step + 1])
+    if course.show(turn, reached + increment) == course.show(turn, reached):
+        raise InputError(f"A step of {size} is too small to change the {stress}. To stay here, use `hold` or `repeat`.")
     limits = turn.state.profile.ranges.get(stress, ANY)
     ahead = levels_after(course.phase_of(turn), reached, increment, track.found, limits)
     if not ahead:

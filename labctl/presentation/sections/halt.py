@@ -39,7 +39,7 @@ def blocks(result: Result) -> Iterator[Block]:
 
 
 def of_phases(result: Result) -> Iterator[Block]:
-    """Yield the table of each phase's limits, for the unit that failed first."""
+    """Yield the table of each phase's limits, for its weakest unit."""
     header = ("Phase", "Rating", "Operating limit", "Margin", "Destruct limit", "Margin")
     yield table("lntntn", header, [_row(result.document, phase) for phase in result["phases"]])
     rated = any(phase["rating"] is not None for phase in result["phases"])
