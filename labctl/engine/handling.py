@@ -23,15 +23,17 @@ _CHAMBER_TRIPS = ("limit", "alarm", "swapped", "setup", sharing.STOPPED)
 def _unsafe_temperatures(turn: Turn) -> dict[str, float | None]:
     """Return the temperatures that are not known to be safe to touch."""
     actual = {name: None if is_cooling_unseen(turn, name) else turn.actual(name) for name in turn.spec.temperatures}
-    for name, air in turn.air.items():  # the walls can be hot around a product that is not
-        if (own := actual[name]) is not None and air.actual is not None:
-            actual[name] = max(own, air.actual, key=lambda value: abs(value - _ROOM_K))
-    slack = {name: turn.spec.rig.stress[name].tolerance.si for name in actual}
-    return {
-        name: value
-        for name, value in actual.items()
-        if value is None or not HANDLING_RANGE_K[0] - slack[name] <= value <= HANDLING_RANGE_K[1] + slack[name]
-    }
+    unsafe: dict[str, float | None] = {}
+    for name, value in actual.items():
+        values, slack = [value], turn.spec.rig.stress[name].tolerance.si
+        if product := turn.state.product.get(name):  # either of air and product can be hot while the other is not
+            values = [turn.air[name].actual if name in turn.air else value, product.value]
+        low, high = HANDLING_RANGE_K[0] - slack, HANDLING_RANGE_K[1] + slack
+        if beyond := [each for each in values if each is not None and not low <= each <= high]:
+            unsafe[name] = max(beyond, key=lambda each: abs(each - _ROOM_K))
+        elif None in values:
+            unsafe[name] = None
+    return unsafe
 
 
 def temperature_warning(turn: Turn) -> str:

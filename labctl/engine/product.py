@@ -22,6 +22,7 @@ _POLLS_PER_LAG = 4
 _LAGS_AT_BOUND = 5  # after which the product has come as far as it will
 _FROZEN_SAMPLES = 5
 _STALE_AFTER_S = 30.0
+_ROOM_K = 296.15
 
 
 def watch(turn: Turn) -> None:
@@ -112,17 +113,21 @@ def _learn(turn: Turn, name: str, control: ProductControl, track: ProductTrack, 
         jump = f"jumped from {turn.spec.show(name, before)} to {turn.spec.show(name, value)}"
         _doubt(turn, name, track, f"The product's {name} {jump} in steady air.")
         return
-    track.rise = min(max(track.rise - surprise * math.expm1(-_LEARNS_FASTER * lags) / share, -bound), bound)
+    # A reading that stays far on the room's side of the air may be the room's. It must not make the air harsher.
+    is_behind = abs(air - value) > bound + tolerance and (air - value) * (air - _ROOM_K) > 0
+    change = -surprise * math.expm1(-_LEARNS_FASTER * lags) / share
+    if not (is_behind and change * (air - value) < 0):
+        track.rise = min(max(track.rise + change, -bound), bound)
     track.learned_s += track.unread_s
     wanted = turn.track(name).set_point
     is_off = wanted is not None and abs(value - wanted) > tolerance
     is_spent = wanted is not None and (abs(track.rise) >= bound or _offset(turn, name, wanted) != -track.rise)
-    track.at_bound_s = track.at_bound_s + track.unread_s if is_off and is_spent else 0.0
+    track.at_bound_s = track.at_bound_s + track.unread_s if is_off and (is_spent or is_behind) else 0.0
     if wanted is not None and track.at_bound_s >= _LAGS_AT_BOUND * control.lag.si:
         seen = (
             f"The product's {name} is {turn.spec.show(name, value)} and not {turn.spec.show(name, wanted)}, after "
-            f"{show_duration(track.at_bound_s)} with the air at {turn.spec.show(name, air)}, which is as far as "
-            "max_offset and the rig's limits allow."
+            f"{show_duration(track.at_bound_s)} with the air at {turn.spec.show(name, air)}. "
+            "No offset within max_offset and the rig's limits can make up for that."
         )
         track.rise = 0.0
         _doubt(turn, name, track, seen)

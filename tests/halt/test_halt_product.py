@@ -84,7 +84,7 @@ def test_a_product_that_cannot_reach_its_level_trips_and_counts_nothing(bench):
     b = bench()
     b.sim.inject("rack", "thermocouple-out")
     b.until(lambda: "product:temperature" in b.alarms())
-    assert b.truth.extremes["temperature"][1] == pytest.approx(CELSIUS + 75, abs=0.6)
+    assert b.truth.extremes["temperature"][1] == pytest.approx(CELSIUS + 60, abs=0.6)  # not past the level
     assert b.live.age.cycles == 0
 
 
@@ -122,3 +122,18 @@ def test_a_life_test_holds_the_product_at_the_level_too(bench):
 def test_a_thermocouple_that_is_not_logged_is_refused(bench):
     with pytest.raises(InputError, match='logs no "core"; add log'):
         bench(rig=RIG.replace('log = "body"', 'log = "core"'))
+
+
+@pytest.mark.long
+def test_the_end_warns_of_hot_air_although_the_thermocouple_is_dead(bench):
+    b = in_first_dwell(bench(halt(steps("temperature", "120 °C", "20 K", "1 h"))))
+    b.sim.inject("probe", "refused")
+    b.command("abort")
+    assert "Do not touch the units." in b.finish().events("aborted")[-1].message
+
+
+def test_the_safe_state_warns_of_a_hot_product_in_mild_air(bench):
+    plan = halt(steps("temperature", "50 °C", "20 K", "1 h"))
+    b = in_first_dwell(bench(plan, 'simulate.self_heating = "14 K"'))
+    b.command("abort")
+    assert "Do not touch the units." in b.finish().events("safe")[-1].message
