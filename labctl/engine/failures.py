@@ -13,6 +13,7 @@ from labctl.engine.procedures.meters import meter_of
 from labctl.engine.procedures.positions import NOT_IN_POSITION
 from labctl.engine.script_meter import NOT_RUN
 from labctl.engine.state import InspectionTrack, Sighting
+from labctl.engine.tasks import characteristic as characteristic_of
 from labctl.engine.tasks import in_work_order, measure_tasks, measured_stress, shown_in, track_of, verdict_of
 from labctl.engine.turn import Turn
 from labctl.records import Reading, Stress
@@ -185,6 +186,25 @@ def weigh(turn: Turn, track: InspectionTrack, when: str) -> None:
             _see_good(turn, reading)
 
 
+def close_sightings(turn: Turn, inspection: InspectionTrack) -> None:
+    """Take in the good readings of a life test's inspection: what was bad under stress has passed."""
+    for reading in inspection.readings:
+        is_watched = reading.unit in turn.on_test and _open(turn, reading.characteristic, turn.on_test)
+        if is_watched and reading.is_sound and verdict_of(turn, reading):
+            _see_good(turn, reading)
+
+
+def doubt_unchecked(turn: Turn, track: InspectionTrack) -> None:
+    """Doubt a bad result whose blank was still to come when its round was cut short."""
+    for task in track.tasks:
+        for each in _open(turn, characteristic_of(task), task.units) if task.blank else ():
+            each.is_common |= each.count == 1 and not each.is_silent
+
+
+def describe_doubt(sighting: Sighting) -> str:
+    return "gave no answer for a while" if sighting.is_silent else "failed with no proof that the meter was sound"
+
+
 def _unanswered(turn: Turn, inspection: InspectionTrack) -> list[Reading]:
     """Return the last reading of each unit and characteristic, where that is a silence that may be a failure."""
     last = {(each.unit, each.characteristic): each for each in inspection.readings if each.unit in turn.on_test}
@@ -197,8 +217,9 @@ def _is_judged_step(turn: Turn, inspection: InspectionTrack) -> bool:
 
 def weigh_inspection(turn: Turn) -> None:
     """Take in what the inspection of a HALT step has read so far. A failure that it has confirmed is certain."""
-    inspection = track_of(turn)
-    if not _is_judged_step(turn, inspection):
+    inspection, halt = track_of(turn), turn.state.halt
+    is_in_step = turn.spec.plan.halt and turn.state.begun and not (halt.back or halt.in_repair)
+    if not (_is_judged_step(turn, inspection) or (is_in_step and inspection.reason == "requested")):
         return
     when = "tickle" if inspection.tickle_from is not None else "power-up" if inspection.starts else "inspection"
     start = inspection.weighed
@@ -228,7 +249,7 @@ def review(turn: Turn) -> bool:
         ]
         for each in doubts[:1]:
             units = [other.unit for other in doubts if other.characteristic == each.characteristic]
-            seen = "gave no answer for a while" if each.is_silent else "failed at the same time"
+            seen = "failed at the same time" if len(set(units)) > 1 and not each.is_silent else describe_doubt(each)
             _ask(turn, each.characteristic, units, f"{seen}, and then read good at the same step")
         return not doubts
     if inspection.reason == "initial" or (turn.spec.plan.halt and not turn.state.halt.back):

@@ -39,7 +39,7 @@ def units_for_the_record(turn: Turn) -> dict[str, Any]:
 
 def begin(turn: Turn, reason: str) -> None:
     """Start an inspection. `reason` goes on record."""
-    monitoring.end_round(turn)
+    monitoring.before_inspection(turn)
     if turn.state.monitoring.is_calling and reason == "requested":
         reason = "monitor"
     turn.state.monitoring.is_calling = False

@@ -6,7 +6,8 @@ record those that are failures. In a life test a failure only calls an inspectio
 
 from __future__ import annotations
 
-from labctl.engine import failures
+from labctl.engine import failures, halt_course
+from labctl.engine.drift import in_band
 from labctl.engine.procedures import PROCEDURES
 from labctl.engine.state import InspectionTrack, Monitored
 from labctl.engine.tasks import measure_tasks, restart, shown_in, update_task, verdict_of
@@ -17,6 +18,7 @@ from labctl.records import LiveMonitored, Stress
 _ROUNDS_PER_SIMULATED_STEP = 24  # a unit that drops out a quarter of the time escapes so many once in 1,000 steps
 _BAD_RESULTS_FOR_INSPECTION = 4
 _MISSES_FOR_ALARM = 3
+_ASIDE = "aside"  # the reason of a round, from the moment at which a stress is not that of the step
 
 
 def _interval(turn: Turn, leg: Leg, name: str) -> float:
@@ -60,34 +62,64 @@ def _work(turn: Turn, track: InspectionTrack, leg: Leg) -> None:
         # A reference leak is known only at its own pressure.
         track.tasks = [task for task in track.tasks if task.units[0] in turn.on_test and not task.reference]
         if not _is_of_this_step(turn, leg):
-            track.stress.clear()
+            track.reason = _ASIDE
         if not track.tasks:
             end_round(turn)
             return
-        task = track.tasks[0]
+        task, start = track.tasks[0], len(track.readings)
         PROCEDURES[task.procedure](turn, task)
+        if track.reason == _ASIDE:
+            _set_aside(turn, track, start)
         if track.tasks and track.tasks[0] is task:
             return
         turn.wants_meters = False
 
 
 def _is_of_this_step(turn: Turn, leg: Leg) -> bool:
-    """Return whether a HALT's stresses lie between rest and this step. A unit may still be cold from before."""
+    """Return whether the stresses are those of this step, or on their way to them.
+
+    A unit may still be cold from the phase before, or still wait for its supply after a pause.
+    """
+    stresses = turn.spec.rig.stress
     if not (halt := turn.spec.plan.halt):
-        return True
+        supplies = (name for name in leg.stress if name in stresses and not stresses[name].is_climate)
+        return all(in_band(turn, name) for name in supplies)
     rest: Stress = {name: value.si for name, value in halt.stress.items()}
-    for name, stress in turn.spec.rig.stress.items():
+    if stepped := halt_course.phase_of(turn).step:
+        rest.setdefault(stepped, halt_course.levels(turn)[0])
+    for name, stress in stresses.items():
         levels = [each[name] for each in (rest, leg.stress) if name in each]
-        if name not in rest and not stress.is_climate:
+        if not levels and not stress.is_climate:
             levels.append(0.0)
         if leg.swing and leg.swing.stress == name:
             levels += [leg.swing.low, leg.swing.high]
         actual, margin = turn.actual(name), stress.tolerance.si
         if levels and actual is not None and not min(levels) - margin <= actual <= max(levels) + margin:
-            is_overshoot = name in leg.stress and turn.track(name).reached
-            if not is_overshoot:
-                return False
+            return False
     return not turn.state.halt.back
+
+
+def _set_aside(turn: Turn, track: InspectionTrack, start: int) -> None:
+    """Let the readings from `start` on not count. Tell of a bad one if a stress has strayed from its level."""
+    has_strayed = any(each.reached and in_band(turn, name) is False for name, each in turn.state.stress.items())
+    for place, reading in enumerate(track.readings[start:], start):
+        stress = track.stress.pop(place, {})
+        if has_strayed and verdict_of(turn, reading) is False:
+            seen = f"failed {reading.characteristic} at {turn.spec.describe(stress)}, which is not the planned stress"
+            _tell_doubt(turn, reading.unit, reading.characteristic, seen)
+
+
+def _tell_doubt(turn: Turn, unit: int, characteristic: str, seen: str) -> None:
+    message = f"{turn.spec.units[unit].name} {seen}. That is not counted as a failure."
+    turn.raise_alarm(f"monitor:{characteristic}:{unit}", message)
+
+
+def before_inspection(turn: Turn) -> None:
+    """Clear the alarms of `_tell_doubt`, so that the next doubt is told too, and end the round under way."""
+    if not turn.state.schedule.requested:
+        for key in [key for key in turn.state.alarms.open if key.startswith("monitor:") and key.count(":") == 2]:
+            turn.clear_alarm(key)
+    end_round(turn)
 
 
 def end_round(turn: Turn) -> None:
@@ -97,12 +129,14 @@ def end_round(turn: Turn) -> None:
         return
     watch.round = None
     failures.weigh(turn, track, "monitor")
+    failures.doubt_unchecked(turn, track)
     for (unit, name), reading in {(each.unit, each.characteristic): each for each in track.readings}.items():
         latest = watch.latest.setdefault(unit, {})
         misses = (latest[name].misses if name in latest else 0) + 1 if reading.value is None else 0
         latest[name] = Monitored(reading.at, reading.value, verdict_of(turn, reading), reading.note, misses)
     _report_misses(turn)
     if not turn.spec.plan.halt:
+        _tell_unsettled(turn)
         _call_inspection(turn)
 
 
@@ -118,6 +152,14 @@ def _report_misses(turn: Turn) -> None:
             turn.clear_alarm(f"monitor:{name}")
 
 
+def _tell_unsettled(turn: Turn) -> None:
+    """Tell of what a HALT would ask about. A life test does not stop for it."""
+    for each in turn.state.monitoring.sightings:
+        if not (each.is_open or each.number):
+            seen = f"{failures.describe_doubt(each)} ({each.characteristic}, under stress), and then read good"
+            _tell_doubt(turn, each.unit, each.characteristic, f"{seen}; the cause may be the unit or the meter")
+
+
 def _call_inspection(turn: Turn) -> None:
     """Have a life test inspected, once for each unit between two planned inspections."""
     watch = turn.state.monitoring
@@ -130,13 +172,16 @@ def _call_inspection(turn: Turn) -> None:
 def after_life_inspection(turn: Turn, inspection: InspectionTrack) -> None:
     """Tell of each unit that failed under stress and is still on test. Only an operator can end its life."""
     watch = turn.state.monitoring
+    failures.close_sightings(turn, inspection)
+    _tell_unsettled(turn)
     for each in watch.sightings:
         if each.number and each.unit in turn.on_test:
             name = turn.spec.units[each.unit].name
             turn.raise_alarm(
                 f"intermittent:{each.unit}",
                 f"{name} failed {each.characteristic} under stress, but not at the inspection, so it stays on test "
-                "and its life goes on counting. If that is a failure, mark it with `labctl fail`.",
+                "and its life goes on counting. If that is a failure, put its reading at inspection "
+                f"{turn.state.schedule.count} past the threshold with `labctl correct`, which ends its life there.",
             )
     for unit in turn.state.units.keys() - turn.on_test:
         turn.clear_alarm(f"intermittent:{unit}")

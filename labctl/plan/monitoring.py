@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 
-from labctl.plan.lab import Rig
+from labctl.plan.lab import PRESSURE, Rig
 from labctl.plan.load import suggestion
 from labctl.plan.measurements import Measurement, offered, taken, unit_of
 from labctl.plan.plan import Group, Plan
+from labctl.quantities import Quantity
 
 _LEAVE_OUT = "Take it out of monitor; it is still read at each inspection"
 
@@ -34,7 +36,14 @@ def _obstacle(plan: Plan, group: Group, each: Measurement, kinds: Mapping[str, s
         return f"it is read at conditions of its own (measurements.{each.name}.at), not under stress. {_LEAVE_OUT}"
     if group.cycling and unit and unit.kind == "flow":
         return f"a unit that cycles uses air, so its leak cannot be read meanwhile. {_LEAVE_OUT}"
+    if unit and unit.kind == "flow" and (at := group.inspection.at.get(PRESSURE)) and _runs_at_another(plan, group, at):
+        return f"its threshold holds at {at} (inspection.at), and a leak changes with the pressure. {_LEAVE_OUT}"
     return ""
+
+
+def _runs_at_another(plan: Plan, group: Group, pressure: Quantity) -> bool:
+    is_stepped = any(phase.step == PRESSURE for phase in (plan.halt.phases if plan.halt else ()))
+    return is_stepped or not math.isclose(group.stress.get(PRESSURE, pressure).si, pressure.si, rel_tol=0.01)
 
 
 def _tickle_problems(plan: Plan, group: Group) -> Iterator[str]:
