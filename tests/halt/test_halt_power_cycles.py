@@ -114,3 +114,26 @@ def test_a_crash_at_any_commit_changes_nothing(bench):
 def test_a_power_cycle_that_cannot_be_run_is_refused(bench, keys, message):
     with pytest.raises(InputError, match=message):
         check_plan(bench().sim.lab, parse_plan(PLAN + keys))
+
+
+@pytest.mark.long
+def test_a_reading_that_begins_without_power_is_no_failure(tmp_path, monkeypatch):
+    """After a vent the supply waits for the chamber. A script that started meanwhile would time out after that."""
+    script = 'procedure = "command", run = ["functest"], timeout = "60 s", no_answer = "fails"'
+    lab = LAB.replace('instrument = "tester"', script).replace("60 K/min", "10 K/min").rpartition("tester =")[0]
+    (tmp_path / "supply.toml").write_bytes(SUPPLY.read_bytes())
+    plan = PLAN.replace('["0 °C", "-10 °C"]', '["50 °C"]').replace("1 min", "5 min")
+    with Bench(tmp_path, lab, plan, pace=PACE) as b:
+        begun_at, reading = [], type(b.truth).reading
+
+        def silent_without_power(truth, *arguments):
+            begun_at.append(truth.stress["voltage"])
+            return reading(truth, *arguments) if begun_at[-1] > 11 else None
+
+        monkeypatch.setattr(type(b.truth), "reading", silent_without_power)
+        b.until(lambda: b.truth.stress["temperature"] > CELSIUS + 49)
+        b.terminate(down=3600)
+        b.until(lambda: b.events("hold") or b.events("phase"), 400)
+        assert b.events("phase")
+        assert not b.events("failure")
+        assert min(begun_at) < 1  # the case did arise
