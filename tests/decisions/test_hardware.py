@@ -9,6 +9,7 @@ from labctl.engine.clock import VirtualClock
 from labctl.engine.connection import InstrumentConnection
 from labctl.engine.hardware import Hardware
 from labctl.engine.instruments import MeterQueue
+from labctl.engine.script_meter import ScriptMeter
 from labctl.engine.turn import Action, Observation
 from labctl_drivers.errors import InstrumentError
 from labctl_drivers.roles import (
@@ -78,6 +79,7 @@ class Rack:
         self.links = {name: InstrumentConnection(driver, self.clock) for name, driver in self.drivers.items()}
         self.turns = MeterQueue()
         instruments = SimpleNamespace(
+            script_meter=lambda: ScriptMeter(None, None),
             connection=lambda name, _rig: self.links[name],
             chamber=lambda _rig: None,
             meter_queues={"rack": self.turns} if shares_meter else {},
